@@ -1,0 +1,1 @@
+"""The registered tasks, one TOML file each. Installed as `gdfe_rl_tasks`."""

@@ -1,0 +1,1 @@
+"""The `gdfe-rl` command: argument parsing and printing only."""

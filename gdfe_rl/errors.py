@@ -1,0 +1,32 @@
+"""The errors that this package raises on purpose."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """An argument, file or plug-in is wrong. The message names the cause and the fix."""
+
+
+class RunError(RuntimeError):
+    """The input was fine, but the work could not go on: a job failed, or training diverged."""
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put `place`, such as a file or an argument, before the message of any `InputError` raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error.__cause__
+
+
+def quote(value: object) -> str:
+    """A value as it should appear in a message: on one line, and short."""
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def describe(error: BaseException) -> str:
+    """An error in a line: ours speak for themselves, others need their type."""
+    return str(error) if isinstance(error, InputError | RunError) else f"{type(error).__name__}: {error}"

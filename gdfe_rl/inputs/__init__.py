@@ -1,0 +1,1 @@
+"""Reading what people write: numbers, names, files and tables of options."""

@@ -1,0 +1,78 @@
+"""Look-ups by name: of things we ship, of users' plug-ins, and of optional extras."""
+
+import importlib
+import re
+import sys
+from collections.abc import Iterable
+from difflib import get_close_matches
+from functools import reduce
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from gdfe_rl.errors import InputError, describe, quote
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the nearest one and the whole list."""
+    folded = {option.casefold(): option for option in known}
+    nearest = get_close_matches(str(name)[:100].casefold(), folded, n=1)
+    hint = f"; did you mean {folded[nearest[0]]!r}?" if nearest else "."
+    return InputError(f"unknown {kind} {quote(name)}{hint} Accepted: {', '.join(folded.values()) or 'none'}")
+
+
+def find_name(name: object, known: Iterable[str]) -> str | None:
+    """The entry of `known` that `name` means, whatever its letter case, with or without `gdfe_rl/`."""
+    wanted = str(name).strip().casefold().removeprefix("gdfe_rl/")
+    return next((option for option in known if option.casefold() == wanted), None)
+
+
+def match_name(kind: str, name: object, known: Iterable[str]) -> str:
+    """Like `find_name`, but an unknown name is an error."""
+    known = list(known)
+    found = find_name(name, known)
+    if found is None:
+        raise unknown(kind, name, known)
+    return found
+
+
+def is_import_path(value: object) -> bool:
+    """Whether `value` has the form `package.module:factory`."""
+    return isinstance(value, str) and re.fullmatch(r"\w[\w.]*:\w[\w.]*", value) is not None
+
+
+def import_factory(path: str) -> Any:
+    """The callable that `package.module:factory` names. The module may be installed or in the working folder."""
+    module, _, attribute = path.partition(":")
+    # A console script, unlike `python -m`, leaves the working folder off the path.
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    try:
+        factory = reduce(getattr, attribute.split("."), importlib.import_module(module))
+    except Exception as error:
+        raise InputError(
+            f"cannot import {path!r} ({describe(error)}); expected package.module:factory, "
+            "with the module installed or in the working folder"
+        ) from error
+    if not callable(factory):
+        raise InputError(f"{path!r} is {quote(factory)}; expected a class or function")
+    return factory
+
+
+def call_factory(path: str, **options: Any) -> Any:
+    """What the factory at `package.module:factory` returns."""
+    factory = import_factory(path)
+    try:
+        return factory(**options)
+    except Exception as error:
+        raise InputError(f"calling {path!r} with the options {options} failed ({describe(error)})") from error
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """A module that only an optional extra installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"this needs the {extra!r} extra ({error}); in the gdfe-rl checkout, run: pip install '.[{extra}]'"
+        ) from None

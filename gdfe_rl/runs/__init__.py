@@ -1,0 +1,1 @@
+"""Training, storing, sweeping and reporting."""
