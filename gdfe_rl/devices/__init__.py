@@ -1,0 +1,1 @@
+"""Devices run fiducials around a gate, and meter what they ran."""

@@ -1,0 +1,109 @@
+"""Exact probabilities from transfer matrices, and multinomial counts drawn from them."""
+
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from gdfe_rl.devices.device import Device
+from gdfe_rl.devices.settings import AZIMUTH, POLAR, Settings
+from gdfe_rl.quantum import paulis
+from gdfe_rl.quantum.channels import transfer_matrix
+from gdfe_rl.quantum.noise import DeviceNoise
+from gdfe_rl.quantum.paulis import Array
+from gdfe_rl.quantum.program import Program, Step
+from gdfe_rl.quantum.readout import Readout
+from gdfe_rl.quantum.simulation import Gate, Simulation
+
+# Numbers held at once by one intermediate array.
+_CELLS = 2**21
+
+
+class Fiducials(NamedTuple):
+    """A table of settings as vectors of Pauli coefficients, each distinct preparation and measurement once."""
+
+    states: Array  # [preparation and eigenstate, Pauli]
+    preparation: Array  # [setting]
+    effects: Array  # [measurement, Pauli, outcome]
+    measurement: Array  # [setting]
+
+
+class NumpyDevice(Device):
+    """The fast simulator."""
+
+    noise: DeviceNoise
+
+    def __init__(self, gate: Gate, depth: int, noise: DeviceNoise, readout_error: Readout) -> None:
+        super().__init__(gate, depth, noise, readout_error)
+        # Small enough for a batch's arrays to stay in the processor's cache.
+        self.batch = max(1, 2**15 // 16**self.num_qubits)
+        self._fiducials: WeakKeyDictionary[Settings, Fiducials] = WeakKeyDictionary()
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**self.__dict__, "_fiducials": None}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        self.__dict__.update(state, _fiducials=WeakKeyDictionary())
+
+    def sample(self, angles: Array, settings: Settings, shots: Array, rng: np.random.Generator) -> Array:
+        return rng.multinomial(shots, self.probabilities(angles, settings))
+
+    def probabilities(self, angles: Array, settings: Settings) -> Array:
+        """P(outcome) = effect · χ · state, indexed [gate, setting, eigenstate, outcome]."""
+        fiducials = self._fiducials.get(settings) or self._fiducials.setdefault(settings, self._compile(settings))
+        gates, dimension = len(angles), 2**self.num_qubits
+        transfers = self.noisy_gate(angles).reshape(-1, dimension**2)
+        evolved = (fiducials.states @ transfers.T).reshape(-1, dimension * gates, dimension**2)
+        result = np.empty((len(settings), dimension * gates, dimension))
+        step = max(1, _CELLS // evolved[0].size)
+        for start in range(0, len(settings), step):
+            rows = slice(start, start + step)
+            effects = fiducials.effects.take(fiducials.measurement[rows], axis=0)
+            np.matmul(evolved.take(fiducials.preparation[rows], axis=0), effects, out=result[rows])
+        # Rounding leaves probabilities a hair below 0 or sums a hair above 1, which NumPy refuses to sample.
+        flat = np.abs(result, out=result).reshape(-1, dimension)
+        flat /= flat @ _ones(dimension)
+        return result.reshape(len(settings), dimension, gates, dimension).transpose(2, 0, 1, 3)
+
+    def _compile(self, settings: Settings) -> Fiducials:
+        local_states, local_effects = self._local_fiducials
+        states, preparation = self._products([local_states] * self.num_qubits, settings.inputs)
+        assert self.readouts is not None
+        effects, measurement = self._products([readout @ local_effects for readout in self.readouts], settings.outputs)
+        if settings.before is not None:
+            states = states[preparation] @ self._boundary_gates(settings.before).mT
+            preparation = np.arange(len(settings))
+        if settings.after is not None:
+            effects = effects[measurement] @ self._boundary_gates(settings.after)
+            measurement = np.arange(len(settings))
+        return Fiducials(states.reshape(-1, states.shape[-1]), preparation, effects.mT.copy(), measurement)
+
+    def _products(self, local: list[Array], bases: Array) -> tuple[Array, Array]:
+        """Tensor products of per-qubit vectors [letter, bit, Pauli] for the distinct bases, and each row's place."""
+        distinct, place = np.unique(bases, return_inverse=True)
+        letters = paulis.digits(distinct, self.num_qubits)
+        products = [paulis.tensor([table[letter] for table, letter in zip(local, row, strict=True)]) for row in letters]
+        return np.array(products), place
+
+    @cached_property
+    def _local_fiducials(self) -> tuple[Array, Array]:
+        """One qubit's noisy states and effects, each indexed [letter, bit, Pauli]."""
+        ry, rz = Step("ry", (0,), 1.0, slot=0), Step("rz", (0,), 1.0, slot=1)
+        poles = np.array([[1, 0, 0, 1], [1, 0, 0, -1]])
+        prepare = Simulation(Program(1, (ry, rz)), self.noise)(np.column_stack([POLAR.ravel(), AZIMUTH.repeat(2)]))
+        measure = Simulation(Program(1, (rz, ry)), self.noise)(-np.column_stack([POLAR[:, 0], AZIMUTH]))
+        return (prepare @ poles[0]).reshape(4, 2, 4), poles / 2 @ measure
+
+    def _boundary_gates(self, unitaries: Array) -> Array:
+        if self.noise.replace(readout=0) == DeviceNoise():
+            return transfer_matrix(unitaries)
+        from gdfe_rl.quantum.circuits import synthesise
+
+        return np.array([Simulation(synthesise(unitary), self.noise)(np.empty((1, 0)))[0] for unitary in unitaries])
+
+
+@lru_cache
+def _ones(dimension: int) -> Array:
+    """Multiplying by this sums a short last axis, much faster than `sum` does."""
+    return np.ones((dimension, dimension))
