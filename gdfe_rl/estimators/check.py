@@ -1,0 +1,116 @@
+"""Tests an estimator on channels whose fidelity is known."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+
+from gdfe_rl.estimators.options import RewardOptions
+from gdfe_rl.estimators.scorer import Scorer, Scores
+from gdfe_rl.inputs.schema import Seed, between, checked
+from gdfe_rl.quantum.channels import Channel, average_fidelity, transfer_matrix
+from gdfe_rl.quantum.fsim import fsim
+from gdfe_rl.quantum.noise import DeviceNoise
+from gdfe_rl.quantum.paulis import Array
+from gdfe_rl.quantum.program import Program, Step
+from gdfe_rl.quantum.simulation import Simulation
+
+# An unbiased estimator strays this many standard errors in one of the cases about once in 25,000 checks.
+BIAS_THRESHOLD = 4.5
+
+
+@dataclass(frozen=True)
+class CheckCase:
+    """How an estimator did on one channel.
+
+    Attributes:
+        bias: The mean error of the average gate fidelity.
+        bias_error: The standard error of that mean.
+        variance: V, the variance of the entanglement fidelity times the mean shots.
+        coverage: The share of estimates within two standard errors of the truth.
+    """
+
+    name: str
+    bias: float
+    bias_error: float
+    variance: float
+    shots: float
+    max_shots: int
+    circuits: float
+    coverage: float
+    repeatable: bool
+
+
+@dataclass(frozen=True)
+class EstimatorCheck:
+    """The cases of an estimator and of grouped DFE, and a sentence for each reason to fail."""
+
+    name: str
+    cases: tuple[CheckCase, ...]
+    reference: tuple[CheckCase, ...]
+    failures: tuple[str, ...]
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures
+
+
+def check_estimator(estimator: Any, shots: int = 1000, trials: int = 1000, seed: int = 0) -> EstimatorCheck:
+    """Run an estimator on known two-qubit channels. It fails if it is biased, or spends more than `shots`.
+
+    Args:
+        estimator: A name, `package.module:factory`, or an object.
+        shots: The budget of one estimate.
+        trials: Estimates per channel. More of them find a smaller bias.
+        seed: Equal seeds give equal checks.
+    """
+    options = RewardOptions(estimator=estimator, shots=shots)
+    trials, seed = checked("trials", Annotated[int, between(30, 10**6)], trials), checked("seed", Seed, seed)
+    cases, reference = (
+        tuple(_run(*case, each, trials, seed) for case in _channels()) for each in (options, RewardOptions(shots=shots))
+    )
+    failures = [
+        f"biased by {case.bias:+.2e} ± {case.bias_error:.0e} on {case.name}"
+        for case in cases
+        if abs(case.bias) > BIAS_THRESHOLD * case.bias_error + 1e-9
+    ]
+    if (most := max(case.max_shots for case in cases)) > (options.shots or 0):
+        failures.append(f"overspends: {most:,} shots on a budget of {options.shots:,}")
+    return EstimatorCheck(options.estimator.name, cases, reference, tuple(failures))
+
+
+def _channels() -> Iterator[tuple[str, Array, Array]]:
+    """A name, a target and a transfer matrix. fSim is symmetric in its qubits, so other targets follow it."""
+    gate, cnot = fsim(np.pi / 8, np.pi / 8), np.eye(4, dtype=complex)[[0, 3, 2, 1]]
+    generic = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4, 2)) @ [1, 1j])[0]
+    turns = Program(2, (Step("rx", (0,), 0.4), Step("ry", (1,), -0.2), Step("rz", (0,), 0.3)))
+    decay = Simulation(turns, DeviceNoise(t1=1, one_qubit_time=0.2))(np.empty((1, 0)))[0]
+    yield "ideal fSim", gate, transfer_matrix(gate)
+    yield "fSim, 0.1 rad off", gate, transfer_matrix(fsim(np.pi / 8 + 0.1, np.pi / 8 + 0.1))
+    yield "fSim, far off", gate, transfer_matrix(generic)
+    yield "CNOT, damped", cnot, decay @ transfer_matrix(cnot)
+    yield "generic, damped", generic, decay @ transfer_matrix(generic)
+
+
+def _run(name: str, target: Array, transfer: Array, options: RewardOptions, trials: int, seed: int) -> CheckCase:
+    scorer = Scorer(Channel(transfer), target, options)
+
+    def score(count: int) -> Scores:
+        scorer.seed(np.random.SeedSequence([seed, *name.encode()]))
+        return scorer.score(np.empty((count, 0)))
+
+    fidelity, std_error, (shots, _, _, circuits) = score(trials)
+    errors = fidelity - average_fidelity(target, transfer)
+    spread = errors.std(ddof=1)
+    return CheckCase(
+        name=name,
+        bias=float(errors.mean()),
+        bias_error=float(spread / np.sqrt(trials)),
+        variance=float((spread * (len(target) + 1) / len(target)) ** 2 * shots.mean()),
+        shots=float(shots.mean()),
+        max_shots=int(shots.max()),
+        circuits=float(circuits.mean()),
+        coverage=float(np.mean(np.abs(errors) <= 2 * std_error + 1e-12)),
+        repeatable=np.array_equal(score(5).fidelity, score(5).fidelity),
+    )

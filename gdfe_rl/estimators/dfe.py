@@ -1,0 +1,192 @@
+"""Direct fidelity estimation by importance sampling, with and without joint grouping."""
+
+import math
+from collections.abc import Iterator
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from gdfe_rl import limits
+from gdfe_rl.devices.meter import MeteredDevice
+from gdfe_rl.devices.settings import Settings
+from gdfe_rl.errors import InputError
+from gdfe_rl.estimators.plan import CUTOFF, Cutoff, Grouping, partition, truncate
+from gdfe_rl.estimators.protocol import Budget
+from gdfe_rl.inputs.schema import Schema, between
+from gdfe_rl.quantum import paulis
+from gdfe_rl.quantum.channels import to_average, transfer_matrix
+from gdfe_rl.quantum.paulis import Array
+
+# A plan with up to this many (setting, eigenstate, outcome) cells is scored whole, once. Of a larger one, only the
+# settings that were drawn are, and so many cells at a time.
+_WHOLE_PLAN = 2**16
+_BLOCK = 2**22
+
+
+class StandardDFE(Schema):
+    """Standard DFE: every draw is one Pauli pair.
+
+    Attributes:
+        cutoff: Pairs with a smaller |χ| are dropped, and the rest rescaled.
+        median_of_means: With K above 1, the median of the means of K batches of draws, which is biased.
+    """
+
+    cutoff: Cutoff = CUTOFF
+    median_of_means: Annotated[int, between(1, 1_000)] = 1
+
+    def compile(self, target: Array, budget: Budget, mitigation: Array) -> "ImportanceSampler":
+        return self.compile_family(target[None], budget, mitigation)
+
+    def compile_family(self, targets: Array, budget: Budget, mitigation: Array) -> "ImportanceSampler":
+        grouping = getattr(self, "grouping", None)
+        return ImportanceSampler(targets, budget, mitigation, grouping, self.cutoff, self.median_of_means)
+
+
+class GroupedDFE(StandardDFE):
+    """Grouped DFE: every draw is a group of Pauli pairs that one setting measures together.
+
+    Attributes:
+        grouping: "greedy", or "minimum" for the fewest settings (up to two qubits).
+        cutoff: Pairs with a smaller |χ| are dropped, and the rest rescaled.
+        median_of_means: With K above 1, the median of the means of K batches of draws, which is biased.
+    """
+
+    grouping: Grouping = "greedy"
+
+
+class Weights(NamedTuple):
+    """What sampling needs to know of each target. Arrays lead with the target axis."""
+
+    probabilities: Array  # ‖u‖² / W for each setting, and last 1 / W for the identity pair; W is the kept weight
+    repeats: Array  # s, each setting's shots per draw
+    coefficients: Array  # χ · W / (d² ‖u‖² s) for each pair: what a shot adds to its draw, up to the sign
+    identity: Array  # W / d², the value of a draw of the identity pair, and its square
+
+
+class Block(NamedTuple):
+    """Some settings, ready to run."""
+
+    rows: Array | slice
+    settings: Settings
+    powers: Array  # [target, cell, 2]: a shot's score and its square, for each (setting, eigenstate, outcome)
+
+
+class ImportanceSampler:
+    """Draws settings by their weight in the target, and averages X = (W / d²) · u·B / ‖u‖² over the draws.
+
+    B holds the products of input and output eigenvalues of the setting's pairs, averaged over the draw's shots.
+    """
+
+    def __init__(
+        self, targets: Array, budget: Budget, mitigation: Array, grouping: str | None, cutoff: float, batches: int
+    ) -> None:
+        if batches > budget.draws:
+            raise InputError(f"median_of_means={batches} needs as many draws, and there are {budget.draws}")
+        self._budget, self._cutoff = budget, cutoff
+        self._batches = [(budget.draws + batch) // batches for batch in range(batches)]
+        self._dimension = dimension = targets.shape[-1]
+        self._uniform = np.full(dimension, 1 / dimension)
+
+        # A family is grouped once, by the root mean square of its coefficients.
+        transfers = transfer_matrix(targets)
+        self._plan = plan = partition(np.sqrt(np.mean(transfers**2, axis=0)), grouping, cutoff)
+        self._labels = paulis.labels(plan.num_qubits)[plan.bases()]
+        supports = paulis.supports(plan.num_qubits)
+        self._output_masks, self._input_masks = supports[np.array(np.divmod(plan.pairs, dimension**2))]
+        self._input_signs = paulis.eigenvalues(plan.num_qubits)
+        self._output_signs = self._input_signs @ mitigation
+
+        weights = self._weigh(transfers)
+        self.expected_shots = budget.draws * float(np.mean(np.sum(weights.probabilities[:, :-1] * weights.repeats, 1)))
+        if self.expected_shots > limits.SHOTS:
+            raise InputError(
+                f"one estimate would take {self.expected_shots:.3g} shots, and the limit is {limits.SHOTS:,}; "
+                "raise epsilon or delta, or lower shots_per_draw"
+            )
+        self._weights = weights
+        small = len(plan) * dimension**2 <= _WHOLE_PLAN
+        self._whole = self._block(slice(None), Settings(*self._labels), weights) if small else None
+
+    def __call__(
+        self, device: MeteredDevice, rng: np.random.Generator, targets: Array | None = None
+    ) -> tuple[Array, Array]:
+        weights = self._weights if targets is None else self._weigh(transfer_matrix(targets))
+        draws = [rng.multinomial(size, weights.probabilities, device.shape) for size in self._batches]
+        # For each batch of draws, and each gate: the sums of X and of X² over the draws.
+        sums = [drawn[:, -1:] * weights.identity for drawn in draws]
+        for block in self._blocks(draws, weights):
+            repeats = weights.repeats[:, block.rows]
+            for drawn, total in zip(draws, sums, strict=True):
+                shots = drawn[:, :-1][:, block.rows] * repeats
+                counts = device.run(block.settings, rng.multinomial(shots, self._uniform))
+                counts = counts.reshape(len(counts), 1, -1).astype(float)
+                total += (counts @ block.powers)[:, 0]
+                if self._budget.shots_per_draw != 1:
+                    total[:, 1] += _cross_terms(counts, block.powers, shots, repeats)
+        return self._aggregate(sums)
+
+    def _aggregate(self, sums: list[Array]) -> tuple[Array, Array]:
+        draws, dimension = self._budget.draws, self._dimension
+        mean, square = (sum(sums[1:], sums[0]) / draws).T
+        # A single draw shows no spread, so its own size stands in.
+        variance = np.abs(square - mean**2) / (draws - 1) if draws > 1 else square
+        if len(sums) > 1:
+            mean = np.median([total[:, 0] / size for total, size in zip(sums, self._batches, strict=True)], axis=0)
+            variance *= math.pi / 2  # a median of normal variables is that much less efficient than their mean
+        return to_average(mean, dimension), np.sqrt(variance) * (dimension / (dimension + 1))
+
+    def _weigh(self, transfers: Array) -> Weights:
+        plan, budget = self._plan, self._budget
+        coefficients = truncate(transfers.reshape(len(transfers), -1)[:, plan.pairs], self._cutoff)
+        weight = plan.sum(coefficients**2)
+        kept = 1 + weight.sum(axis=1, keepdims=True)
+        probabilities = np.hstack([weight, np.ones_like(kept)]) / kept
+        weight[weight == 0] = 1  # a setting that this member of the family lacks is never drawn
+        if budget.shots_per_draw == "theorem":
+            # s = ⌈2 (Σ |u| a)² ln(2/δ) / (ℓ ε² ‖u‖⁴)⌉, where a is how far mitigation can amplify a pair's ±1.
+            amplification = np.abs(self._output_signs).max(axis=1)[self._output_masks]
+            spread = (plan.sum(np.abs(coefficients) * amplification) / weight) ** 2
+            needed = np.ceil(2 * spread * math.log(2 / budget.delta) / (budget.draws * budget.epsilon**2))
+            repeats = needed.clip(1, limits.SHOTS).astype(np.int64)
+        else:
+            repeats = np.full(weight.shape, budget.shots_per_draw)
+        identity = kept / self._dimension**2
+        coefficients *= (identity / (weight * repeats))[:, plan.setting]
+        return Weights(probabilities, repeats, coefficients, identity ** [1, 2])
+
+    def _blocks(self, draws: list[Array], weights: Weights) -> Iterator[Block]:
+        if self._whole:
+            yield self._whole if weights is self._weights else self._block(slice(None), self._whole.settings, weights)
+            return
+        drawn = np.flatnonzero(sum(draws[1:], draws[0])[:, :-1].any(axis=0))
+        size = max(1, _BLOCK // (len(draws[0]) * self._dimension**2))
+        for start in range(0, len(drawn), size):
+            rows = drawn[start : start + size]
+            yield self._block(rows, Settings(*self._labels[:, rows]), weights)
+
+    def _block(self, rows: Array | slice, settings: Settings, weights: Weights) -> Block:
+        """score[eigenstate, outcome] = Σ coefficient · λ(eigenstate) · μ(outcome), summed over a setting's pairs."""
+        place = np.full(len(self._plan), -1)
+        place[rows] = np.arange(len(settings))
+        pairs = np.flatnonzero(place[self._plan.setting] >= 0)
+        count, dimension = len(weights.coefficients), self._dimension
+        table = np.zeros((count, len(settings), dimension, dimension))
+        cells = place[self._plan.setting[pairs]], self._input_masks[pairs], self._output_masks[pairs]
+        table[:, *cells] = weights.coefficients[:, pairs]
+        scores = (self._input_signs @ (table.reshape(-1, dimension) @ self._output_signs).reshape(table.shape))
+        powers = np.empty((count, 2, scores[0].size))
+        powers[:, 0] = scores.reshape(count, -1)
+        np.square(powers[:, 0], out=powers[:, 1])
+        return Block(rows, settings, powers.mT)
+
+
+def _cross_terms(counts: Array, powers: Array, shots: Array, repeats: Array) -> Array:
+    """What products of two shots of one draw add to Σ X².
+
+    Counts pool a setting's n shots, so which of them made a draw is lost. Any two were together with probability
+    (s − 1) / (n − 1), and that expectation keeps the variance estimate unbiased.
+    """
+    settings = shots.shape[1]
+    by_setting = counts.reshape(len(counts), settings, 1, -1) @ powers.reshape(len(powers), settings, -1, 2)
+    products = by_setting[..., 0, 0] ** 2 - by_setting[..., 0, 1]
+    return np.sum(products * (repeats - 1) / np.maximum(shots - 1, 1), axis=1)

@@ -1,0 +1,60 @@
+"""What an estimator is, and what it is told. `docs/plug-ins.md` has an example."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from gdfe_rl.devices.meter import MeteredDevice
+from gdfe_rl.quantum.paulis import Array
+
+Compiled = Callable[[MeteredDevice, np.random.Generator], tuple[Any, Any]]
+CompiledFamily = Callable[[MeteredDevice, np.random.Generator, Array], tuple[Any, Any]]
+
+
+@dataclass(frozen=True)
+class Budget:
+    """What one estimate may cost. Most estimators need `shots` only.
+
+    Attributes:
+        draws: ℓ, for estimators that draw their settings at random.
+        shots_per_draw: A number, or "theorem" for the allocation that `epsilon` and `delta` ask for.
+    """
+
+    draws: int
+    shots_per_draw: int | str
+    epsilon: float
+    delta: float
+    _shots: Callable[["Budget"], int] = field(repr=False, compare=False)
+
+    @cached_property
+    def shots(self) -> int:
+        """The most that an estimator without draws may spend: `shots=`, or what grouped DFE is expected to spend."""
+        return self._shots(self)
+
+
+class Estimator(Protocol):
+    """Compiled once, then called on batches. It sees counts, never the channel.
+
+    Two members are optional:
+
+    - `one_at_a_time = True` hands it one gate per call: arrays lose their gate axis, and it returns two numbers.
+    - `compile_family(targets, budget, mitigation)` serves tasks whose target changes. It gets a sample of the
+      family, shape (k, d, d), and returns `estimate(device, rng, targets)`, with a target for each gate.
+    """
+
+    def compile(self, target: Array, budget: Budget, mitigation: Array) -> Compiled:
+        """Do the work that depends on the target only.
+
+        Args:
+            target: The unitary, shape (d, d).
+            budget: What one estimate may cost.
+            mitigation: A⁻¹, shape (d, d), so that `counts @ mitigation.T` undoes readout error. It is the
+                identity unless the user asked for mitigation.
+
+        Returns:
+            `estimate(device, rng)`, which calls `device.run` and returns each gate's average gate fidelity and
+            its standard error, both of shape `device.shape`. Its randomness must come from `rng`.
+        """

@@ -1,0 +1,63 @@
+"""Estimators by name, by table, by import path or as objects."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from gdfe_rl.errors import InputError, located, quote
+from gdfe_rl.estimators.cafe import Cafe
+from gdfe_rl.estimators.dfe import GroupedDFE, StandardDFE
+from gdfe_rl.estimators.min_variance import MinVarianceDFE
+from gdfe_rl.inputs.names import call_factory, find_name, is_import_path, unknown
+from gdfe_rl.inputs.schema import Schema
+
+
+class Exact(Schema):
+    """The true fidelity at no cost, for debugging agents. The scorer reads it off the device."""
+
+
+BUILT_IN: dict[str, tuple[type[Schema], str]] = {
+    "grouped": (GroupedDFE, "the paper's DFE, with jointly grouped Pauli pairs"),
+    "standard": (StandardDFE, "DFE with one Pauli pair per draw"),
+    "min-variance": (MinVarianceDFE, "fixed circuits, weighted for the least variance"),
+    "cafe": (Cafe, "survival of two-design states after the ideal inverse"),
+    "exact": (Exact, "the true fidelity at no cost, for debugging"),
+}
+
+
+@dataclass(frozen=True)
+class NamedEstimator:
+    """An estimator, with the name that messages use and the table that a run stores, if it has one."""
+
+    name: str
+    estimator: Any
+    table: dict[str, Any] | None
+
+
+def choose_estimator(value: Any) -> NamedEstimator:
+    """Resolve a name, `package.module:factory`, a table of either with its options, or an object."""
+    if isinstance(value, NamedEstimator):
+        return value
+    if isinstance(value, str | dict):
+        options = {"name": value} if isinstance(value, str) else dict(value)
+        name = options.pop("name", "grouped")
+        if is_import_path(name):
+            return _plug_in(name, call_factory(name, **options), {"name": name, **options})
+        if (found := find_name(name, BUILT_IN)) is None:
+            raise InputError(f"{unknown('estimator', name, BUILT_IN)}, or package.module:factory")
+        with located(found):
+            value = BUILT_IN[found][0](**options)
+    for name, (kind, _) in BUILT_IN.items():
+        if type(value) is kind:
+            return NamedEstimator(name, value, {"name": name, **value.model_dump()})
+    return _plug_in(type(value).__name__, value, None)
+
+
+def _plug_in(name: str, estimator: Any, table: dict[str, Any] | None) -> NamedEstimator:
+    if isinstance(estimator, type):
+        raise InputError(f"got the class {estimator.__name__}; expected an instance, {estimator.__name__}()")
+    if not any(callable(getattr(estimator, method, None)) for method in ("compile", "compile_family")):
+        raise InputError(
+            f"{name!r} ({quote(estimator)}) lacks the method compile(target, budget, mitigation); expected an "
+            f"object that has it, package.module:factory, or one of {', '.join(BUILT_IN)}"
+        )
+    return NamedEstimator(name, estimator, table)
