@@ -1,0 +1,29 @@
+"""Calibrate quantum gates by reinforcement learning on direct fidelity estimates.
+
+Importing this package registers its tasks with Gymnasium, and loads neither torch, Qiskit nor Matplotlib.
+The names below are the public interface; the modules behind them are not.
+"""
+
+from importlib.metadata import version
+
+from gdfe_rl.cycles import CycleFit, estimate_cycles, fit_cycles
+from gdfe_rl.devices.meter import MeteredDevice
+from gdfe_rl.devices.settings import Settings
+from gdfe_rl.envs.single import CircuitEnv, make_env
+from gdfe_rl.envs.task_files import register_tasks as _register_tasks
+from gdfe_rl.envs.vector import make_sb3_env, make_vector_env
+from gdfe_rl.errors import InputError, RunError
+from gdfe_rl.estimators.check import check_estimator
+from gdfe_rl.estimators.dfe import GroupedDFE, StandardDFE
+from gdfe_rl.estimators.estimate import Estimate, estimate_fidelity
+from gdfe_rl.estimators.min_variance import MinVarianceDFE
+from gdfe_rl.estimators.plan import Plan, make_plan
+from gdfe_rl.estimators.protocol import Budget, Estimator
+from gdfe_rl.evaluation import Evaluation, evaluate
+from gdfe_rl.quantum.fsim import fsim
+from gdfe_rl.quantum.noise import DeviceNoise
+from gdfe_rl.quantum.readout import Readout
+
+__version__ = version("gdfe-rl")
+
+_register_tasks()

@@ -1,0 +1,167 @@
+"""The fSim tasks: the paper's, and four in which the device has hidden errors."""
+
+from abc import abstractmethod
+from functools import cached_property
+from itertools import product
+from math import pi
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from gdfe_rl.envs.task import Task
+from gdfe_rl.inputs.schema import Number, Positive, Seed
+from gdfe_rl.quantum.fsim import ANGLE_NAMES, ANSATZ, fsim, textbook_angles
+from gdfe_rl.quantum.paulis import Array
+from gdfe_rl.quantum.program import Program
+
+# The radians that an action of ±1 adds where there are hidden errors.
+REACH = 0.5
+
+Angle = Annotated[Number, Field(ge=-2 * pi, le=2 * pi)]
+
+
+class AnsatzTask(Task):
+    """The five-angle ansatz against fSim(θ, φ). Unless a subclass says otherwise, the context is (θ/π, φ/π)."""
+
+    context_bounds = (-2.0, 2.0)
+
+    @property
+    def program(self) -> Program:
+        return ANSATZ
+
+    @property
+    def action_names(self) -> tuple[str, ...]:
+        return ANGLE_NAMES
+
+    @abstractmethod
+    def target_angles(self, contexts: Array) -> Array:
+        """(θ, φ) in each context."""
+
+    def targets(self, contexts: Array) -> Array:
+        return fsim(*self.target_angles(contexts).T)
+
+
+class FixedTarget(AnsatzTask):
+    """The paper's task: the angles are π times the action."""
+
+    theta: Angle
+    phi: Angle
+
+    @cached_property
+    def contexts(self) -> Array:
+        return np.array([[self.theta / pi, self.phi / pi]], dtype=np.float32)
+
+    def target_angles(self, contexts: Array) -> Array:
+        return np.full((len(contexts), 2), (self.theta, self.phi))
+
+    def angles(self, contexts: Array, actions: Array, clock: Array) -> Array:
+        return pi * actions
+
+
+class HiddenErrors(AnsatzTask):
+    """The device plays the textbook angles, plus hidden errors, plus `REACH` times the action.
+
+    No error passes `max_error`, and that cannot pass `REACH`, so an action always cancels them.
+    """
+
+    instance: Seed = 0
+    max_error: Annotated[Number, Field(ge=0, le=REACH)]
+
+    @abstractmethod
+    def errors(self, contexts: Array, clock: Array) -> Array:
+        """The hidden errors as fractions of `max_error`, within [−1, 1]: shape (contexts, 5)."""
+
+    def angles(self, contexts: Array, actions: Array, clock: Array) -> Array:
+        textbook = textbook_angles(self.target_angles(contexts))
+        return textbook + self.max_error * self.errors(contexts, clock) + REACH * actions
+
+    def _hidden_rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.instance)
+
+
+def _signed(rng: np.random.Generator, *shape: int) -> Array:
+    """Sizes from a half to one with a random sign, so that no instance is right by luck."""
+    return rng.uniform(0.5, 1, shape) * rng.choice([-1, 1], shape)
+
+
+class Miscalibrated(HiddenErrors, FixedTarget):
+    """A constant offset on each angle."""
+
+    @cached_property
+    def _offsets(self) -> Array:
+        return _signed(self._hidden_rng(), 5)
+
+    def errors(self, contexts: Array, clock: Array) -> Array:
+        return self._offsets
+
+
+class Family(HiddenErrors):
+    """A new target in every episode. Each angle's error is a constant and two plane waves across the landscape."""
+
+    target_changes = True
+
+    @cached_property
+    def contexts(self) -> Array:
+        centres = (np.arange(8) + 0.5) / 8
+        return np.array(list(product(centres / 2, centres)), dtype=np.float32)
+
+    def draw_contexts(self, rng: np.random.Generator, count: int) -> Array:
+        return (rng.random((count, 2)) * (0.5, 1)).astype(np.float32)
+
+    def target_angles(self, contexts: Array) -> Array:
+        return pi * contexts.astype(float)
+
+    @cached_property
+    def _waves(self) -> tuple[Array, Array, Array]:
+        rng = self._hidden_rng()
+        directions, phases = rng.uniform(0, 2 * pi, (2, 10))
+        wavevectors = rng.uniform(1, 2, 10) * np.array([np.cos(directions), np.sin(directions)])
+        return _signed(rng, 5), wavevectors, phases
+
+    def errors(self, contexts: Array, clock: Array) -> Array:
+        offsets, wavevectors, phases = self._waves
+        waves = np.sin((contexts * (4.0, 2.0) - 1) @ wavevectors + phases)
+        return 0.2 * offsets + 0.4 * (waves[:, :5] + waves[:, 5:])
+
+
+class Crosstalk(HiddenErrors, FixedTarget):
+    """The context says which of four neighbours are driven: the first two sit by qubit 0, the others by qubit 1."""
+
+    context_bounds = (0.0, 1.0)
+
+    @cached_property
+    def contexts(self) -> Array:
+        return np.array(list(product((0, 1), repeat=4)), dtype=np.float32)
+
+    def draw_contexts(self, rng: np.random.Generator, count: int) -> Array:
+        return self.contexts[rng.integers(len(self.contexts), size=count)]
+
+    @cached_property
+    def _shifts(self) -> tuple[Array, Array]:
+        rng = self._hidden_rng()
+        exchange, conditional, phase = _signed(rng, 3, 4)
+        beside = np.array([[1, 1, 0, 0], [0, 0, 1, 1]])
+        shifts = [0.2 * exchange, 0.2 * exchange, 0.2 * conditional, *(0.4 * phase * beside)]
+        return 0.2 * _signed(rng, 5), np.transpose(shifts)
+
+    def errors(self, contexts: Array, clock: Array) -> Array:
+        offsets, shifts = self._shifts
+        return offsets + contexts @ shifts
+
+
+class Drift(HiddenErrors, FixedTarget):
+    """Each angle's error is a constant and three sine waves in the number of rewards spent."""
+
+    drifts = True
+
+    period: Positive
+
+    @cached_property
+    def _waves(self) -> tuple[Array, Array, Array]:
+        rng = self._hidden_rng()
+        return _signed(rng, 5), 2 * pi / (self.period * rng.uniform(1, 3, (3, 5))), rng.uniform(0, 2 * pi, (3, 5))
+
+    def errors(self, contexts: Array, clock: Array) -> Array:
+        offsets, frequencies, phases = self._waves
+        return 0.4 * offsets + 0.2 * np.sin(clock[:, None, None] * frequencies + phases).sum(axis=1)

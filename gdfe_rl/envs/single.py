@@ -1,0 +1,72 @@
+"""The Gymnasium environment: a batch of one."""
+
+import os
+from math import pi
+from typing import Any
+
+import gymnasium
+from numpy.typing import ArrayLike
+
+from gdfe_rl.envs.bandit import Bandit, bandit_of, info_of
+from gdfe_rl.envs.circuit_task import CircuitTask
+from gdfe_rl.envs.task import Task
+from gdfe_rl.envs.task_files import read_task
+from gdfe_rl.quantum.paulis import Array
+
+
+class CalibrationEnv(gymnasium.Env[Array, Array]):
+    """A contextual bandit: one action ends the episode, and its reward is an estimated average gate fidelity.
+
+    Attributes:
+        action_names: What each entry of an action sets.
+    """
+
+    def __init__(self, task: Task) -> None:
+        self._bandit = Bandit(task, size=1)
+        self.action_space, self.observation_space = self._bandit.action_space, self._bandit.context_space
+        self.action_names = task.action_names
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+        if seed is not None:
+            super().reset(seed=seed)
+            self._bandit.seed(seed)
+        return self._bandit.next_contexts()[0], {}
+
+    def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        scores = self._bandit.pull(self._bandit.read_actions(action))
+        info = {key: values.item() for key, values in info_of(scores).items()}
+        return self._bandit.contexts[0].copy(), scores.fidelity.item(), True, False, info
+
+
+class CircuitEnv(CalibrationEnv):
+    """Calibrate your own gate.
+
+    Args:
+        circuit: A parameterised `QuantumCircuit` of 1 to 4 qubits, or the path of an OpenQASM 3 or QPY file.
+            Actions follow `circuit.parameters`; `action_names` shows that order.
+        target: A unitary: an array, a Qiskit `Operator`, gate or circuit, a name such as "cz", or a file.
+        bounds: The parameters' (low, high) at actions of −1 and 1: one pair, or one for each parameter.
+        **arguments: The estimator, budget and device arguments of the registered tasks.
+    """
+
+    def __init__(self, circuit: Any, target: Any, bounds: Any = (-pi, pi), **arguments: Any) -> None:
+        super().__init__(CircuitTask(circuit=circuit, target=target, bounds=bounds, **arguments))
+
+
+def make_env(task: Any, **arguments: Any) -> CalibrationEnv:
+    """A single environment.
+
+    Args:
+        task: A task id, the path of a task file, or an environment to copy, such as a `CircuitEnv`.
+        **arguments: Changes to the task's arguments.
+    """
+    return CalibrationEnv(build_task(task, arguments))
+
+
+def build_task(task: Any, arguments: dict[str, Any]) -> Task:
+    # SB3 first asks for render_mode="rgb_array", and tries again without it only after a TypeError.
+    if (mode := arguments.pop("render_mode", None)) is not None:
+        raise TypeError(f"render_mode={mode!r}: these environments have nothing to render")
+    if isinstance(task, str | os.PathLike):
+        return read_task(task).build(arguments)
+    return bandit_of(task).task.replace(**arguments)

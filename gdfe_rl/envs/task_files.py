@@ -1,0 +1,76 @@
+"""Tasks by id or from a TOML file, and their registration with Gymnasium."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+
+from gdfe_rl.envs.circuit_task import CircuitTask
+from gdfe_rl.envs.fsim_tasks import Crosstalk, Drift, Family, FixedTarget, Miscalibrated
+from gdfe_rl.envs.task import Task
+from gdfe_rl.errors import located
+from gdfe_rl.inputs.files import PathLike, find_toml, read_toml, shipped_files
+from gdfe_rl.inputs.names import match_name, unknown
+from gdfe_rl.inputs.schema import Name, checked, override
+from gdfe_rl.quantum.gate_files import is_gate_file
+
+PACKAGE = "gdfe_rl_tasks"
+DEFAULT_TASK = "FSim-v0"
+KINDS: dict[str, type[Task]] = {
+    "fsim": FixedTarget,
+    "miscalibrated": Miscalibrated,
+    "family": Family,
+    "crosstalk": Crosstalk,
+    "drift": Drift,
+    "circuit": CircuitTask,
+}
+_HEADINGS = ("name", "description", "base", "kind")
+
+
+@dataclass(frozen=True)
+class TaskFile:
+    """What a task file says. `base` is the registered task that it is or builds on, if any."""
+
+    name: str
+    description: str
+    base: str | None
+    kind: str
+    arguments: dict[str, Any]
+
+    def build(self, changes: Mapping[str, Any]) -> Task:
+        return KINDS[self.kind](**override(self.arguments, changes))
+
+
+def read_task(task: PathLike, folder: Path = Path()) -> TaskFile:
+    """A registered task, or a user's file. Paths inside a file are relative to it."""
+    path, registered = find_toml("task", task, PACKAGE, folder), shipped_files(PACKAGE)
+    table = read_toml(path)
+    with located(path):
+        name = checked("name", Name, table.pop("name", path.stem))
+        description = checked("description", str, table.pop("description", ""))
+        for key in ("circuit", "target"):
+            if isinstance(value := table.get(key), str) and (key == "circuit" or is_gate_file(value)):
+                table[key] = str(path.parent / value.replace("\\", "/"))
+        if "kind" in table or "circuit" in table:
+            kind = match_name("kind", table.pop("kind", "circuit"), KINDS)
+            file = TaskFile(name, description, name if path in registered.values() else None, kind, table)
+        else:
+            base = read_task(match_name("base task", table.pop("base", DEFAULT_TASK), registered))
+            file = replace(base, name=name, description=description, arguments={**base.arguments, **table})
+        for key in table.keys() - KINDS[file.kind].model_fields.keys():
+            raise unknown("key", key, [*KINDS[file.kind].model_fields, *_HEADINGS])
+        if path not in registered.values():
+            file.build({})  # so that a mistake is blamed on the file
+    return file
+
+
+def register_tasks() -> None:
+    for name in shipped_files(PACKAGE):
+        gymnasium.register(
+            f"gdfe_rl/{name}",
+            entry_point="gdfe_rl.envs.single:make_env",
+            vector_entry_point="gdfe_rl.envs.vector:make_vector_env",
+            kwargs={"task": name},
+        )
