@@ -46,13 +46,10 @@ class TaskFile:
 def read_task(task: PathLike, folder: Path = Path()) -> TaskFile:
     """A registered task, or a user's file. Paths inside a file are relative to it."""
     path, registered = find_toml("task", task, PACKAGE, folder), shipped_files(PACKAGE)
-    table = read_toml(path)
+    table = relative_to(path.parent, read_toml(path))
     with located(path):
         name = checked("name", Name, table.pop("name", path.stem))
         description = checked("description", str, table.pop("description", ""))
-        for key in ("circuit", "target"):
-            if isinstance(value := table.get(key), str) and (key == "circuit" or is_gate_file(value)):
-                table[key] = str(path.parent / value.replace("\\", "/"))
         if "kind" in table or "circuit" in table:
             kind = match_name("kind", table.pop("kind", "circuit"), KINDS)
             file = TaskFile(name, description, name if path in registered.values() else None, kind, table)
@@ -64,6 +61,16 @@ def read_task(task: PathLike, folder: Path = Path()) -> TaskFile:
         if path not in registered.values():
             file.build({})  # so that a mistake is blamed on the file
     return file
+
+
+def relative_to(folder: Path, arguments: dict[str, Any]) -> dict[str, Any]:
+    """A file's arguments, with the paths among them taken from that file's folder."""
+    paths = {
+        key: str(folder / value.replace("\\", "/"))
+        for key, value in arguments.items()
+        if isinstance(value, str) and (key == "circuit" or (key == "target" and is_gate_file(value)))
+    }
+    return arguments | paths
 
 
 def register_tasks() -> None:

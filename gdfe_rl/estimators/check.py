@@ -6,10 +6,12 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from gdfe_rl import limits
+from gdfe_rl.errors import InputError
 from gdfe_rl.estimators.options import RewardOptions
 from gdfe_rl.estimators.scorer import Scorer, Scores
 from gdfe_rl.inputs.schema import Seed, between, checked
-from gdfe_rl.quantum.channels import Channel, average_fidelity, transfer_matrix
+from gdfe_rl.quantum.channels import Channel, average_fidelity, to_entanglement, transfer_matrix
 from gdfe_rl.quantum.fsim import fsim
 from gdfe_rl.quantum.noise import DeviceNoise
 from gdfe_rl.quantum.paulis import Array
@@ -44,11 +46,19 @@ class CheckCase:
 
 @dataclass(frozen=True)
 class EstimatorCheck:
-    """The cases of an estimator and of grouped DFE, and a sentence for each reason to fail."""
+    """How an estimator did.
+
+    Attributes:
+        cases: One for each channel.
+        reference: The same for grouped DFE.
+        refused: A sentence for each channel whose target it would not compile for.
+        failures: A sentence for each reason to fail.
+    """
 
     name: str
     cases: tuple[CheckCase, ...]
     reference: tuple[CheckCase, ...]
+    refused: tuple[str, ...]
     failures: tuple[str, ...]
 
     @property
@@ -65,19 +75,31 @@ def check_estimator(estimator: Any, shots: int = 1000, trials: int = 1000, seed:
         trials: Estimates per channel. More of them find a smaller bias.
         seed: Equal seeds give equal checks.
     """
+    shots = checked("shots", Annotated[int, between(1, limits.SHOTS)], shots)
     options = RewardOptions(estimator=estimator, shots=shots)
     trials, seed = checked("trials", Annotated[int, between(30, 10**6)], trials), checked("seed", Seed, seed)
-    cases, reference = (
-        tuple(_run(*case, each, trials, seed) for case in _channels()) for each in (options, RewardOptions(shots=shots))
-    )
+    cases: list[CheckCase] = []
+    reference, refused = [], []
+    for name, target, transfer in _channels():
+        try:
+            scorer = Scorer(Channel(transfer), target, options)
+        except InputError as error:
+            # A ValueError on a later target says that the estimator is not for it, as a pruned one may not be.
+            if not cases or not isinstance(error.__cause__, ValueError):
+                raise
+            refused.append(f"{name}: {error}")
+            continue
+        truth = float(average_fidelity(target, transfer))
+        cases.append(_run(name, scorer, truth, trials, seed))
+        reference.append(_run(name, Scorer(Channel(transfer), target, RewardOptions(shots=shots)), truth, trials, seed))
     failures = [
         f"biased by {case.bias:+.2e} ± {case.bias_error:.0e} on {case.name}"
         for case in cases
         if abs(case.bias) > BIAS_THRESHOLD * case.bias_error + 1e-9
     ]
-    if (most := max(case.max_shots for case in cases)) > (options.shots or 0):
-        failures.append(f"overspends: {most:,} shots on a budget of {options.shots:,}")
-    return EstimatorCheck(options.estimator.name, cases, reference, tuple(failures))
+    if (most := max(case.max_shots for case in cases)) > shots:
+        failures.append(f"overspends: {most:,} shots on a budget of {shots:,}")
+    return EstimatorCheck(options.estimator.name, tuple(cases), tuple(reference), tuple(refused), tuple(failures))
 
 
 def _channels() -> Iterator[tuple[str, Array, Array]]:
@@ -93,21 +115,18 @@ def _channels() -> Iterator[tuple[str, Array, Array]]:
     yield "generic, damped", generic, decay @ transfer_matrix(generic)
 
 
-def _run(name: str, target: Array, transfer: Array, options: RewardOptions, trials: int, seed: int) -> CheckCase:
-    scorer = Scorer(Channel(transfer), target, options)
-
+def _run(name: str, scorer: Scorer, truth: float, trials: int, seed: int) -> CheckCase:
     def score(count: int) -> Scores:
         scorer.seed(np.random.SeedSequence([seed, *name.encode()]))
         return scorer.score(np.empty((count, 0)))
 
     fidelity, std_error, (shots, _, _, circuits) = score(trials)
-    errors = fidelity - average_fidelity(target, transfer)
-    spread = errors.std(ddof=1)
+    errors = fidelity - truth
     return CheckCase(
         name=name,
         bias=float(errors.mean()),
-        bias_error=float(spread / np.sqrt(trials)),
-        variance=float((spread * (len(target) + 1) / len(target)) ** 2 * shots.mean()),
+        bias_error=float(errors.std(ddof=1) / np.sqrt(trials)),
+        variance=float(to_entanglement(fidelity, 4).var(ddof=1) * shots.mean()),
         shots=float(shots.mean()),
         max_shots=int(shots.max()),
         circuits=float(circuits.mean()),

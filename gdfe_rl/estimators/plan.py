@@ -1,6 +1,6 @@
 """Which Pauli pairs a target needs, and which of them share a setting."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 import numpy as np
@@ -32,6 +32,9 @@ class Plan:
         compression: R_C = |Ω| / M.
         shot_improvement: I_G = |Ω| / Σ κ, where a group with coefficients u has κ = ‖u‖₁² / ‖u‖₂².
         discarded_weight: Σ χ² / d² below the cutoff. Its square root bounds the bias of the entanglement fidelity.
+        inputs: Each setting's input basis, as a label such as "XZ".
+        outputs: Each setting's output basis.
+        weights: Each setting's ‖u‖₂² / d², in proportion to which it is drawn.
     """
 
     num_pairs: int
@@ -39,6 +42,9 @@ class Plan:
     compression: float
     shot_improvement: float
     discarded_weight: float
+    inputs: tuple[str, ...] = field(repr=False)
+    outputs: tuple[str, ...] = field(repr=False)
+    weights: tuple[float, ...] = field(repr=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,13 +83,18 @@ def make_plan(target: Any, method: str = "grouped", grouping: str = "greedy", cu
     transfer = transfer_matrix(as_unitary(target))
     groups = partition(transfer, grouping if method == "grouped" else None, cutoff)
     coefficients = transfer.ravel()[groups.pairs]
-    effective_sizes = groups.sum(np.abs(coefficients)) ** 2 / groups.sum(coefficients**2)
+    weights = groups.sum(coefficients**2)
+    effective_sizes = groups.sum(np.abs(coefficients)) ** 2 / weights
+    inputs, outputs = map(tuple, paulis.labels(groups.num_qubits).astype(object)[groups.bases()])
     return Plan(
         num_pairs=len(coefficients),
         num_settings=len(groups),
         compression=len(coefficients) / len(groups),
         shot_improvement=float(len(coefficients) / effective_sizes.sum()),
         discarded_weight=float(np.sum((transfer - truncate(transfer, cutoff)).round(PLACES) ** 2) / len(transfer)),
+        inputs=inputs,
+        outputs=outputs,
+        weights=tuple((weights / len(transfer)).tolist()),
     )
 
 

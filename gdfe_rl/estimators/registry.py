@@ -1,5 +1,6 @@
 """Estimators by name, by table, by import path or as objects."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -50,6 +51,15 @@ def choose_estimator(value: Any) -> NamedEstimator:
         if type(value) is kind:
             return NamedEstimator(name, value, {"name": name, **value.model_dump()})
     return _plug_in(type(value).__name__, value, None)
+
+
+def with_estimator(changes: Mapping[str, Any], estimator: Any) -> dict[str, Any]:
+    """Changes to a task's arguments, joined by an estimator that was given by itself."""
+    if estimator is None:
+        return dict(changes)
+    if "estimator" in changes:
+        raise InputError("the estimator is given twice, by itself and among the settings; keep one")
+    return {**changes, "estimator": estimator}
 
 
 def _plug_in(name: str, estimator: Any, table: dict[str, Any] | None) -> NamedEstimator:

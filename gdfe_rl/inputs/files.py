@@ -4,6 +4,7 @@ import codecs
 import os
 import tomllib
 from importlib import resources
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,7 @@ def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
     """The content of a file of at most `limit` bytes."""
     try:
         with path.open("rb") as file:
-            content = file.read(limit + 1)
+            content = b"".join(islice(iter(lambda: file.read(2**16), b""), limit // 2**16 + 1))
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
     if len(content) > limit:
@@ -34,18 +35,18 @@ def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
     return content
 
 
-def read_text(path: Path, comment: str) -> str:
+def read_text(path: Path, comment: str | None, limit: int = limits.FILE_BYTES) -> str:
     """A text file in any Unicode encoding and with any line ends, as clean text.
 
     A legacy code page cannot be told from another, so its accents pass only after the `comment` marker,
     where they mean nothing.
     """
-    content = read_bytes(path)
+    content = read_bytes(path, limit)
     text = content.decode(_encoding(content), errors="replace")
     lines = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n").split("\n")
     for number, line in enumerate(lines, start=1):
         before, found, _ = line.partition("\ufffd")
-        if found and (comment not in before or before.partition(comment)[0].count('"') % 2):
+        if found and (not comment or comment not in before or before.partition(comment)[0].count('"') % 2):
             raise InputError(f"{path}, line {number}: this is not Unicode text; save the file as UTF-8")
     return "\n".join(lines)
 

@@ -1,0 +1,174 @@
+"""Stable-Baselines3's PPO and SAC as agents. torch loads when a model is built."""
+
+import math
+import warnings
+from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+from gymnasium.vector import VectorEnv
+from pydantic import Field
+
+from gdfe_rl import limits
+from gdfe_rl.envs.vector import make_sb3_env
+from gdfe_rl.errors import InputError, RunError
+from gdfe_rl.inputs.schema import Fraction, NonNegative, Positive, Probability, Schema, between
+
+# SB3's choice of eps for Adam; the fused kernel does the same arithmetic in one call.
+_ADAM = {"eps": 1e-5, "fused": True}
+
+
+class NeuralAgent(Schema):
+    """One SB3 update per step of the environment.
+
+    Attributes:
+        average: The last share of the run over which the weights are averaged. That calms the noise of the
+            updates, where nothing drifts.
+    """
+
+    hidden_layers: Annotated[tuple[Annotated[int, between(1, limits.LAYER_UNITS)], ...], Field(max_length=limits.LAYERS)]
+    learning_rate: Annotated[Positive, Field(le=1)]
+    minibatch: Annotated[int, between(2, limits.BATCH)]
+    average: Probability = 0.0
+
+    @abstractmethod
+    def build(self, env: VectorEnv, seed: int | None) -> Any:
+        """An untrained SB3 model."""
+
+    def check(self, batch: int, updates: int) -> None:
+        """Refuse a run on which these settings would learn nothing."""
+
+    def learn(self, env: VectorEnv, updates: int, seed: int) -> Iterator[Any]:
+        import torch
+        from stable_baselines3.common.logger import Logger
+
+        with _one_thread():
+            averaged = self.build(env, None) if self.average else None
+            model = self.build(env, seed)
+        model.set_logger(Logger(None, []))  # SB3's default leaves a folder behind for every call of learn()
+        start = math.floor(updates * (1 - self.average))
+        for update in range(updates):
+            with _one_thread(), _divergence_reported(model):
+                model.learn(env.num_envs, reset_num_timesteps=False, log_interval=None)
+            if averaged is None or update < start:
+                yield model
+                continue
+            with torch.no_grad():
+                for mean, weight in zip(averaged.policy.parameters(), model.policy.parameters(), strict=True):
+                    mean.copy_(weight if update == start else mean.lerp(weight, 1 / (update - start + 1)))
+            yield averaged
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Networks this small only lose time to threads, and the number of threads would change their rounding."""
+    import torch
+
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+@contextmanager
+def _divergence_reported(model: Any) -> Iterator[None]:
+    diverged = RunError("training diverged: the network's outputs became NaN or infinite. Try a lower learning_rate")
+    try:
+        yield
+    except ValueError as error:
+        # torch finds a broken mean or deviation before we can.
+        if "to satisfy the constraint" in str(error):
+            raise diverged from None
+        raise
+    if not all(weight.isfinite().all() for weight in model.policy.parameters()):
+        raise diverged
+
+
+class PPOAgent(NeuralAgent):
+    """PPO with the paper's policy. The settings are SB3's, by the paper's names."""
+
+    epochs: Annotated[int, between(1, 1_000)]
+    clip_ratio: Fraction
+    entropy_coefficient: NonNegative
+    value_coefficient: NonNegative
+    gradient_clip: Positive
+    gamma: Probability
+    gae_lambda: Probability
+    initial_std: Fraction
+
+    def check(self, batch: int, updates: int) -> None:
+        if batch < 2:
+            raise InputError("batch: PPO normalises advantages over a batch, which gives NaN for 1; use 2 or more")
+
+    def build(self, env: VectorEnv, seed: int | None) -> Any:
+        from stable_baselines3 import PPO
+
+        from gdfe_rl.agents.policy import TanhSigmoidPolicy
+
+        with warnings.catch_warnings():
+            # The paper's minibatch of 16 does not divide its batch of 50.
+            warnings.filterwarnings("ignore", message="You have specified a mini-batch size")
+            return PPO(
+                TanhSigmoidPolicy,
+                make_sb3_env(env),
+                learning_rate=self.learning_rate,
+                n_steps=1,
+                batch_size=self.minibatch,
+                n_epochs=self.epochs,
+                gamma=self.gamma,
+                gae_lambda=self.gae_lambda,
+                clip_range=self.clip_ratio,
+                ent_coef=self.entropy_coefficient,
+                vf_coef=self.value_coefficient,
+                max_grad_norm=self.gradient_clip,
+                policy_kwargs={
+                    "net_arch": list(self.hidden_layers),
+                    "initial_std": self.initial_std,
+                    "optimizer_kwargs": _ADAM,
+                },
+                seed=seed,
+                device="cpu",
+            )
+
+
+class SACAgent(NeuralAgent):
+    """SAC with SB3's own policy.
+
+    Attributes:
+        gradient_steps: Per update.
+        warm_up: Rewards spent on random actions before learning starts.
+        memory: The most recent rewards that are learnt from.
+        entropy_coefficient: Fixed: SB3's automatic one starts far above rewards that span less than 1.
+    """
+
+    gradient_steps: Annotated[int, between(1, 10_000)]
+    warm_up: Annotated[int, between(0, 10**9)]
+    memory: Annotated[int, between(2, 10**7)]
+    entropy_coefficient: Positive
+
+    def check(self, batch: int, updates: int) -> None:
+        if self.warm_up >= batch * updates:
+            raise InputError(
+                f"warm_up={self.warm_up} takes all {batch * updates} rewards of the run, so SAC would never learn; "
+                "lower it, or raise updates"
+            )
+
+    def build(self, env: VectorEnv, seed: int | None) -> Any:
+        from stable_baselines3 import SAC
+
+        return SAC(
+            "MlpPolicy",
+            make_sb3_env(env),
+            learning_rate=self.learning_rate,
+            buffer_size=self.memory,
+            learning_starts=self.warm_up,
+            batch_size=self.minibatch,
+            gradient_steps=self.gradient_steps,
+            ent_coef=self.entropy_coefficient,
+            policy_kwargs={"net_arch": list(self.hidden_layers), "optimizer_kwargs": _ADAM},
+            seed=seed,
+            device="cpu",
+        )

@@ -1,0 +1,128 @@
+"""Newton steps on quadratics that are fitted to wide, mirrored probes.
+
+Near the optimum the reward is flat, and shot noise hides it. About a radian away its slope is large, so probes
+out there locate the top far better than probes at the top. Mirroring them splits the rewards into an odd part,
+which gives the gradient and vanishes at a symmetric peak however wide the probes, and an even part, which gives
+the curvature.
+
+Clipping a probe at the edge of the box would spoil the mirroring. So when the centre nears an edge, one update
+compares the two faces of that axis. If they pay the same, as the ends of an angle's range do, the axis is taken for
+a circle, and probes wrap around. If not, probes shrink to fit.
+"""
+
+from collections.abc import Iterator
+from typing import Annotated, ClassVar, NamedTuple
+
+import numpy as np
+from gymnasium.vector import VectorEnv
+from pydantic import Field
+
+from gdfe_rl import limits
+from gdfe_rl.agents.search import CmaEs, start_search
+from gdfe_rl.errors import InputError
+from gdfe_rl.inputs.schema import Positive, Schema, between
+from gdfe_rl.quantum.paulis import Array
+
+Width = Annotated[Positive, Field(le=1)]
+
+# Beyond this, a centre is near an edge. Nearer the middle, the faces of any symmetric peak would pay the same.
+_NEAR_EDGE = 0.75
+
+
+class Round(NamedTuple):
+    """The rewards at pivot ± offsets, as half their difference and half their sum."""
+
+    pivot: Array
+    offsets: Array
+    odd: Array
+    even: Array
+
+
+class ResponseSurface(Schema):
+    """It sees rewards only. Widths are in units of the action.
+
+    Attributes:
+        search_updates: Updates of CMA-ES that find the peak first.
+        search_std: Their first step size.
+        radius: How far a probe may lie from the centre along each axis.
+        margin: So that probes do not shrink to nothing, they are mirrored about a point at least this far inside.
+        memory: The most rounds that are pooled. The first quarter of the rounds, taken on the way, is left out.
+    """
+
+    uses_context: ClassVar[bool] = False
+
+    search_updates: Annotated[int, between(0, limits.UPDATES)]
+    search_std: Positive
+    radius: Width
+    margin: Width
+    memory: Annotated[int, between(1, 1_000)]
+
+    def check(self, batch: int, updates: int) -> None:
+        if batch < 4 or batch % 2:
+            raise InputError(f"batch: probes come in mirrored pairs, so it must be even and 4 or more; got {batch}")
+
+    def learn(self, env: VectorEnv, updates: int, seed: int) -> Iterator[Array]:
+        rng, size = start_search(env, seed)
+        centre = np.zeros(size)
+        for centre in CmaEs(initial_std=self.search_std).learn(env, min(self.search_updates, updates), seed + 1):
+            yield centre
+        rounds: list[Round] = []
+        taken, compared, circular = 0, np.zeros(size, dtype=bool), np.zeros(size, dtype=bool)
+        for _ in range(updates - self.search_updates):
+            if (due := np.flatnonzero(~compared & (np.abs(centre) > _NEAR_EDGE))).size:
+                compared[due[0]], circular[due[0]] = True, _faces_agree(env, _wrap(centre), due[0])
+            else:
+                taken += 1
+                rounds.append(self._probe(env, centre, circular, rng))
+                rounds = rounds[-min(self.memory, taken - taken // 4) :]
+                centre = self._newton_step(rounds, centre, circular)
+            yield _wrap(centre)
+
+    def _probe(self, env: VectorEnv, centre: Array, circular: Array, rng: np.random.Generator) -> Round:
+        pivot = np.where(circular, centre, np.clip(centre, self.margin - 1, 1 - self.margin))
+        widths = np.where(circular, self.radius, np.minimum(self.radius, 1 - np.abs(pivot)))
+        # Cosines crowd towards ±1, for the gradient, yet leave enough near 0 to show the curvature.
+        offsets = widths * np.cos(rng.uniform(0, np.pi, (env.num_envs // 2, len(centre))))
+        plus, minus = env.step(_wrap(np.vstack([pivot + offsets, pivot - offsets])))[1].reshape(2, -1)
+        return Round(pivot, offsets, (plus - minus) / 2, (plus + minus) / 2)
+
+    def _newton_step(self, rounds: list[Round], centre: Array, circular: Array) -> Array:
+        """The highest point of the fit inside the box, and no further off than the probes, where it says little."""
+        from scipy.optimize import lsq_linear
+
+        curvature = _curvature(rounds)
+        root, edge = np.linalg.cholesky(curvature).T, np.where(circular, np.inf, 1)
+        bounds = np.maximum(centre - self.radius, -edge), np.minimum(centre + self.radius, edge)
+        return np.clip(lsq_linear(root, root @ _summit(rounds, curvature), bounds, method="bvls").x, *bounds)
+
+
+def _wrap(actions: Array) -> Array:
+    return np.where(np.abs(actions) > 1, (actions + 1) % 2 - 1, actions)
+
+
+def _faces_agree(env: VectorEnv, centre: Array, axis: int) -> bool:
+    """Whether the rewards at +1 and at −1 along an axis differ by less than four standard errors."""
+    actions = np.tile(centre, (2, env.num_envs // 2, 1))
+    actions[0, :, axis], actions[1, :, axis] = 1, -1
+    differences = np.subtract(*env.step(np.vstack(list(actions)))[1].reshape(2, -1))
+    return bool(abs(differences.mean()) <= 4 * differences.std(ddof=1) / np.sqrt(len(differences)) + 1e-9)
+
+
+def _summit(rounds: list[Round], curvature: Array) -> Array:
+    """The top x of r(a) = r₀ − ½ (a − x)ᵀ K (a − x), whose odd part at pivot ± s is sᵀ K (x − pivot)."""
+    start = np.mean([each.pivot for each in rounds], axis=0)
+    slopes = np.concatenate([each.offsets for each in rounds]) @ curvature
+    odd = np.concatenate([each.odd + each.offsets @ curvature @ (each.pivot - start) for each in rounds])
+    return start + np.linalg.lstsq(slopes, odd)[0]
+
+
+def _curvature(rounds: list[Round]) -> Array:
+    """K from the even parts, made positive so that the step goes uphill."""
+    offsets, even = np.array([each.offsets for each in rounds]), np.array([each.even for each in rounds])
+    size = offsets.shape[-1]
+    products = (offsets[..., :, None] * offsets[..., None, :]).reshape(*even.shape, -1)
+    # Each round has a height of its own. Of all solutions, lstsq returns the smallest, which is the symmetric one.
+    products = (products - products.mean(axis=1, keepdims=True)).reshape(even.size, -1)
+    fitted = np.linalg.lstsq(-products / 2, (even - even.mean(axis=1, keepdims=True)).ravel())[0]
+    values, vectors = np.linalg.eigh(fitted.reshape(size, size))
+    return vectors * np.maximum(np.abs(values), 0.05 * np.abs(values).max() + 1e-12) @ vectors.T
