@@ -4,7 +4,7 @@ Importing this package registers its tasks with Gymnasium, and loads neither tor
 The names below are the public interface; the modules behind them are not.
 """
 
-from importlib.metadata import version
+from importlib.metadata import version as _version
 
 from gdfe_rl.cycles import CycleFit, estimate_cycles, fit_cycles
 from gdfe_rl.devices.meter import MeteredDevice
@@ -23,7 +23,46 @@ from gdfe_rl.evaluation import Evaluation, evaluate
 from gdfe_rl.quantum.fsim import fsim
 from gdfe_rl.quantum.noise import DeviceNoise
 from gdfe_rl.quantum.readout import Readout
+from gdfe_rl.runs.folder import Run, load_run
+from gdfe_rl.runs.policies import load_policy
+from gdfe_rl.runs.report import report
+from gdfe_rl.runs.sweep import sweep
+from gdfe_rl.runs.train import train
 
-__version__ = version("gdfe-rl")
+__all__ = [
+    "Budget",
+    "CircuitEnv",
+    "CycleFit",
+    "DeviceNoise",
+    "Estimate",
+    "Estimator",
+    "Evaluation",
+    "GroupedDFE",
+    "InputError",
+    "MeteredDevice",
+    "MinVarianceDFE",
+    "Plan",
+    "Readout",
+    "Run",
+    "RunError",
+    "Settings",
+    "StandardDFE",
+    "check_estimator",
+    "estimate_cycles",
+    "estimate_fidelity",
+    "evaluate",
+    "fit_cycles",
+    "fsim",
+    "load_policy",
+    "load_run",
+    "make_env",
+    "make_plan",
+    "make_sb3_env",
+    "make_vector_env",
+    "report",
+    "sweep",
+    "train",
+]
+__version__ = _version("gdfe-rl")
 
 _register_tasks()

@@ -1,0 +1,49 @@
+"""Runs on the workers of a Dask scheduler. Results come back over the connection, so no disk is shared."""
+
+import logging
+from collections.abc import Generator, Sequence
+from typing import Any
+
+from gdfe_rl.errors import InputError, describe
+from gdfe_rl.inputs.names import import_extra
+from gdfe_rl.runs.sweep_file import Job
+from gdfe_rl.runs.worker import Outcome, package_version, run_job
+
+_CONNECT_SECONDS = 5
+
+
+def connect(address: str) -> Any:
+    """A client of the scheduler at `address`, all of whose workers have this version of the package."""
+    distributed = import_extra("distributed", "cluster")
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except Exception as error:
+        raise InputError(
+            f"no Dask scheduler answers at {address} ({describe(error)}); "
+            "start one with `dask scheduler`, and give the address that it prints"
+        ) from None
+    versions = client.run(package_version, on_error="return")
+    for worker, found in versions.items():
+        if found != package_version():
+            client.close()
+            has = f"has gdfe-rl {found}" if isinstance(found, str) else "cannot import gdfe-rl"
+            raise InputError(f"the worker {worker} {has}; install version {package_version()} there, and restart it")
+    if not versions:
+        logging.getLogger("gdfe_rl").warning("the scheduler at %s has no workers yet; waiting for them", address)
+    return client
+
+
+def run_on_cluster(jobs: Sequence[Job], client: Any) -> Generator[tuple[Job, Outcome]]:
+    """Yield each job as it ends. Dask itself gives the job of a lost worker to another."""
+    from distributed import as_completed
+
+    tables, seeds = [job.config.table for job in jobs], [job.seed for job in jobs]
+    futures = client.map(run_job, tables, seeds, version=package_version(), pure=False)
+    job_of = dict(zip(futures, jobs, strict=True))
+    for future in as_completed(futures, loop=client.loop):
+        try:
+            outcome = future.result()
+        except Exception as error:
+            outcome = f"the cluster lost it ({describe(error)})"
+        future.release()
+        yield job_of[future], outcome

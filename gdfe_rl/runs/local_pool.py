@@ -1,0 +1,76 @@
+"""Runs on this machine's cores."""
+
+import os
+import signal
+import threading
+import time
+import warnings
+from collections import deque
+from collections.abc import Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+
+from loky import ProcessPoolExecutor, cpu_count
+
+from gdfe_rl.runs.sweep_file import Job
+from gdfe_rl.runs.worker import Outcome, package_version, run_job
+
+_ATTEMPTS = 2
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
+
+
+def run_locally(jobs: Sequence[Job], workers: int | None) -> Generator[tuple[Job, Outcome]]:
+    """Yield each job as it ends.
+
+    Each worker is a pool of its own, because a pool whose worker dies fails all that it was running. This way a
+    death is pinned on one job, which gets another try on a new worker.
+    """
+    waiting = deque((job, 1) for job in jobs)
+    pools = [_new_pool() for _ in range(min(workers or cpu_count(), len(jobs)))]
+    running: dict[Future[Outcome], tuple[int, Job, int]] = {}
+
+    def start(slot: int) -> None:
+        if waiting:
+            job, attempt = waiting.popleft()
+            try:
+                future = pools[slot].submit(run_job, job.config.table, job.seed, package_version())
+            except BrokenExecutor:
+                pools[slot] = _new_pool()
+                future = pools[slot].submit(run_job, job.config.table, job.seed, package_version())
+            running[future] = slot, job, attempt
+
+    try:
+        with warnings.catch_warnings():
+            # loky replaces a worker whose memory has grown, as it does on first loading torch. Nothing is lost.
+            warnings.filterwarnings("ignore", message="A worker stopped while some jobs were given")
+            for slot in range(len(pools)):
+                start(slot)
+            while running:
+                future = wait(running, return_when=FIRST_COMPLETED).done.pop()
+                slot, job, attempt = running.pop(future)
+                died = future.exception() is not None
+                if died and attempt < _ATTEMPTS:
+                    waiting.appendleft((job, attempt + 1))
+                start(slot)
+                if not died:
+                    yield job, future.result()
+                elif attempt == _ATTEMPTS:
+                    yield job, f"its worker died {_ATTEMPTS} times: it crashed, was killed, or ran out of memory"
+    finally:
+        for pool in pools:
+            pool.shutdown(kill_workers=True)
+
+
+def _new_pool() -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(max_workers=1, initializer=_follow_parent, initargs=(os.getpid(),), env=_ONE_THREAD)
+
+
+def _follow_parent(parent: int) -> None:
+    """Leave Ctrl-C to the sweep, and end when it does, even if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,143 @@
+"""From a sweep file to the list of its runs, all checked."""
+
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
+
+from gdfe_rl import limits
+from gdfe_rl.agents.presets import read_preset
+from gdfe_rl.envs.bandit import make_scorer
+from gdfe_rl.envs.task_files import read_task, relative_to
+from gdfe_rl.errors import InputError, located, quote
+from gdfe_rl.estimators.registry import choose_estimator
+from gdfe_rl.inputs.names import match_name
+from gdfe_rl.inputs.schema import Schema, Seed, flatten
+from gdfe_rl.runs.config import RunConfig, live_objects
+
+
+def _axis(value: Any) -> list[Any]:
+    if not isinstance(value, list | tuple | range) or not len(value):
+        raise InputError(f"expected a list that is not empty, got {quote(value)}")
+    if len(value) > limits.SWEEP_RUNS:
+        raise InputError(f"it lists {len(value):,} values, and the limit is {limits.SWEEP_RUNS:,} runs")
+    return list(value)
+
+
+class Skip(Schema):
+    """Leaves out the combinations that match all the lists that it gives."""
+
+    envs: tuple[str, ...] = ()
+    agents: tuple[str, ...] = ()
+    estimators: tuple[str, ...] = ()
+
+
+class SweepFile(Schema):
+    envs: Annotated[list[str | Path], BeforeValidator(_axis)]
+    agents: Annotated[list[str | Path], BeforeValidator(_axis)]
+    estimators: Annotated[list[Any], BeforeValidator(_axis)] = ["grouped"]
+    seeds: Annotated[list[Seed], BeforeValidator(_axis)]
+    set: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies defaults)
+    skip: tuple[Skip, ...] = ()
+
+
+@dataclass(frozen=True)
+class Job:
+    """One run of a sweep. `labels` holds its place on each axis."""
+
+    labels: dict[str, Any]
+    config: RunConfig
+    seed: int
+
+    @property
+    def folder(self) -> str:
+        return f"{self.config.slug(self.seed)}_{self.config.key(self.seed)}"
+
+
+def plan_sweep(table: dict[str, Any], folder: Path) -> list[Job]:
+    """Every run of a sweep. Files that it names are relative to `folder`."""
+    sweep = SweepFile(**table)
+    fixed, axes = _read_set(sweep.set)
+    size = math.prod(map(len, [sweep.envs, sweep.agents, sweep.estimators, sweep.seeds, *axes.values()]))
+    if size > limits.SWEEP_RUNS:
+        raise InputError(f"it has {size:,} runs, and the limit is {limits.SWEEP_RUNS:,}; split it into several sweeps")
+    tasks = _by_name("envs", [(task.name, task) for task in (read_task(env, folder) for env in sweep.envs)])
+    presets = _by_name("agents", [(each.name, each) for each in (read_preset(agent, folder) for agent in sweep.agents)])
+    with located("estimators"):
+        estimators = [(_estimator_label(estimator), estimator) for estimator in sweep.estimators]
+    named = {"envs": tasks, "agents": presets, "estimators": _by_name("estimators", estimators)}
+    _by_name("seeds", [(seed, seed) for seed in sweep.seeds])
+
+    jobs, compiled, warned = [], set(), set()
+    for (env, agent, estimator), values in product(_not_skipped(named, sweep.skip), product(*axes.values())):
+        point = dict(zip(axes, values, strict=True))
+        changes = relative_to(folder, {"estimator": named["estimators"][estimator], **fixed, **point})
+        config = RunConfig.resolve(tasks[env], presets[agent], changes)
+        if objects := live_objects(config.table["env"]["arguments"]):
+            raise InputError(f"{objects[0]}: workers cannot be sent a Python object; name it as package.module:factory")
+        if (task := json.dumps(config.table["env"])) not in compiled:
+            compiled.add(task)
+            _check_task(config)
+        if (env, agent) not in warned:
+            warned.add((env, agent))
+            config.warn_if_blind()
+        labels = {"env": env, "agent": agent, "estimator": estimator}
+        jobs += [Job({**labels, "seed": seed, **point}, config, seed) for seed in sweep.seeds]
+    if not jobs:
+        raise InputError("skip: it leaves out every run")
+    if len({job.folder for job in jobs}) < len(jobs):
+        raise InputError("two values of one axis mean the same run; list each once")
+    return jobs
+
+
+def _read_set(table: dict[str, Any]) -> tuple[dict[str, Any], dict[str, list[Any]]]:
+    """The `[set]` table's fixed values, and its axes."""
+    changes = flatten(table)
+    for key in changes.keys() & {"estimator", "estimator.name", "seed", "env"}:
+        raise InputError(f"set: {key} has an axis of its own; list it under {key.partition('.')[0]}s")
+    axes = {}
+    for key, value in changes.items():
+        if isinstance(value, list):
+            with located(f"set: {key}"):
+                axes[key] = _axis(value)
+    return {key: value for key, value in changes.items() if key not in axes}, axes
+
+
+def _by_name(axis: str, entries: list[tuple[Any, Any]]) -> dict[Any, Any]:
+    table: dict[Any, Any] = {}
+    for name, entry in entries:
+        if name in table:
+            raise InputError(f"{axis}: {name!r} is there twice; list it once, or give each file a `name` of its own")
+        table[name] = entry
+    return table
+
+
+def _estimator_label(estimator: Any) -> str:
+    """Its name, and the options in which it differs from that name alone."""
+    chosen = choose_estimator(estimator)
+    plain = (choose_estimator(chosen.name).table or {}) if chosen.table and ":" not in chosen.name else {}
+    options = [f"{key}={value}" for key, value in (chosen.table or {}).items() if key != "name" and plain.get(key) != value]
+    return f"{chosen.name}({', '.join(options)})" if options else chosen.name
+
+
+def _not_skipped(named: dict[str, dict[str, Any]], skips: tuple[Skip, ...]) -> Iterator[tuple[str, ...]]:
+    with located("skip"):
+        rules = [
+            [{match_name(axis[:-1], name, names) for name in getattr(skip, axis)} or names for axis, names in named.items()]
+            for skip in skips
+        ]
+    for combination in product(*named.values()):
+        if not any(all(name in names for name, names in zip(combination, rule, strict=True)) for rule in rules):
+            yield combination
+
+
+def _check_task(config: RunConfig) -> None:
+    try:
+        make_scorer(config.task)
+    except InputError as error:
+        raise InputError(f"{config.name}: {error}. A [[skip]] table can leave such a combination out") from None

@@ -1,0 +1,109 @@
+"""The sweep folder: its list of runs, its lock, and what is finished. `docs/formats.md` describes the files."""
+
+import json
+import logging
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from gdfe_rl.errors import InputError
+from gdfe_rl.inputs.schema import Schema
+from gdfe_rl.runs.folder import POLICY, SUMMARY, Run, load_run
+from gdfe_rl.runs.storage import PARTIAL, NewerFormatError, damaged, read_json, unwritable
+
+MANIFEST, RESULTS, REPORT = "sweep.json", "results.csv", "report.html"
+AXES = ("env", "agent", "estimator", "seed")
+
+
+class Planned(Schema):
+    """An entry of `sweep.json`: a run's folder, and its place on each axis."""
+
+    folder: str
+    labels: dict[str, Any]
+
+
+def read_manifest(folder: Path) -> list[Planned]:
+    path = folder / MANIFEST
+    if not path.is_file():
+        hint = "; it is one run, for `gdfe-rl evaluate`" if (folder / SUMMARY).is_file() else ""
+        raise InputError(f"{folder} is not a sweep folder, for it has no {MANIFEST}{hint}")
+    table = read_json(path)
+    try:
+        runs = [Planned(**entry) for entry in table["runs"]]
+    except (KeyError, TypeError, InputError) as error:
+        raise damaged(path, error) from None
+    for run in runs:
+        if Path(run.folder).name != run.folder or run.folder.startswith(".") or not run.labels.keys() >= set(AXES):
+            raise damaged(path, f"the entry for {run.folder!r}")
+    return runs
+
+
+def label_text(value: Any) -> Any:
+    """A place on an axis as a single cell."""
+    return json.dumps(value) if isinstance(value, list | dict | bool) else value
+
+
+def load_finished(folder: Path) -> Run:
+    """A run that is whole. Its policy is not opened: a wrong size gives a cut or missing one away."""
+    run = load_run(folder)
+    if not run.summary.finished or run.summary.infidelity is None:
+        raise damaged(folder, "it is marked unfinished")
+    if not (folder / POLICY).is_file() or (folder / POLICY).stat().st_size != run.summary.policy_bytes:
+        raise damaged(folder / POLICY, f"it does not have the size that {SUMMARY} gives")
+    return run
+
+
+def reuse(folder: Path) -> Run | None:
+    """The finished run in `folder`, if there is one. A damaged one is moved aside, never deleted."""
+    if not folder.exists():
+        return None
+    try:
+        return load_finished(folder)
+    except NewerFormatError:
+        raise
+    except InputError as error:
+        names = (folder.with_name(f"{folder.name}.damaged-{number}") for number in count(1))
+        aside = folder.rename(next(name for name in names if not name.exists()))
+        logging.getLogger("gdfe_rl").warning("%s. Moved it to %s, and running it again", error, aside.name)
+        return None
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Have a sweep folder to ourselves. The system drops the lock of a process that is killed."""
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(folder / ".lock")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            logging.getLogger("gdfe_rl").warning("another sweep is running in %s; waiting for it to end", folder)
+            lock.acquire()
+    except OSError as error:
+        raise unwritable(folder, error) from None
+    try:
+        _check_ours(folder)
+        for leftover in folder.glob(f"{PARTIAL}*"):
+            shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink()
+        yield
+    finally:
+        lock.release()
+
+
+def _check_ours(folder: Path) -> None:
+    if not (folder / MANIFEST).exists():
+        for name in (RESULTS, SUMMARY):
+            if (folder / name).exists():
+                raise InputError(f"{folder} holds a {name} but no {MANIFEST}, so it is no sweep; choose another folder")
+        return
+    try:
+        read_manifest(folder)
+    except NewerFormatError:
+        raise
+    except InputError:
+        pass  # the sweep file gives the list again
