@@ -47,7 +47,7 @@ def evaluate(policy: Any, env: Any, seed: int | None = None) -> Evaluation:
     bandit = bandit_of(env)
     task, device = bandit.task, bandit.scorer.device
     contexts = task.contexts
-    angles = task.angles(contexts, mean_actions(policy, bandit), np.full(len(contexts), bandit.clock))
+    angles = task.angles(contexts, mean_actions(policy, bandit), bandit.clock)
     if not task.truth_is_known:
         return _measure(bandit, angles, checked("seed", Seed | None, seed))
     targets = bandit.scorer.repeat(task.targets(contexts))

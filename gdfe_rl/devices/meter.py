@@ -41,25 +41,26 @@ class MeteredDevice:
         shape = (len(settings), 2**num_qubits)
         wanted = _check_shots(shots, (*self.shape, *shape)).reshape(-1, *shape)
         counts = self._device.sample(self._angles, settings, wanted, self._rng)
-        self._ran[settings] = self._ran.get(settings, 0) + wanted
+        self._ran[settings] = self._ran[settings] + wanted if settings in self._ran else wanted
         return counts if self.shape else counts[0]
 
 
 def read_meter(device: MeteredDevice) -> Array:
     """What has been run for each gate: shape (4, gates), in the order of `COSTS`."""
-    gates = len(device._angles)
+    gates, tables = len(device._angles), tuple(device._ran)
     cost = np.zeros((len(COSTS), gates), dtype=np.int64)
-    if not device._ran:
+    if not tables:
         return cost
-    tables = list(device._ran.values())
-    shots = tables[0] if len(tables) == 1 else np.concatenate(tables, axis=1)
+    shots = device._ran[tables[0]] if len(tables) == 1 else np.concatenate(list(device._ran.values()), axis=1)
+    bits, merging = _layout(tables)
     # A bit per eigenstate that got a shot makes a setting's configurations one integer.
-    used = (shots > 0) @ _bits(shots.shape[-1])
-    shots.reshape(gates, -1).sum(axis=1, out=cost[0])
-    (used > 0).sum(axis=1, out=cost[1])
-    cost[2:] = np.bitwise_count(used).sum(axis=1)
-    order, starts = _merging(tuple(device._ran))
-    if len(starts) < len(order):
+    ran = np.sign(shots)
+    used = ran @ bits
+    np.add.reduce(shots.reshape(gates, -1), axis=1, out=cost[0])
+    np.add.reduce(np.sign(used), axis=1, out=cost[1])
+    cost[3] = np.add.reduce(ran.reshape(gates, -1), axis=1, out=cost[2])
+    if merging:
+        order, starts = merging
         cost[3] = np.bitwise_count(np.bitwise_or.reduceat(used[:, order], starts, axis=1)).sum(axis=1)
     return cost
 
@@ -73,21 +74,17 @@ def _check_shots(shots: ArrayLike, shape: tuple[int, ...]) -> Array:
             wanted = np.broadcast_to(wanted, shape)
         except ValueError:
             raise InputError(f"run() needs shots that broadcast to the shape {shape}, got {wanted.shape}") from None
-    wanted = wanted.astype(np.int64, copy=False)
+    wanted = wanted.astype(np.int64)  # a copy, so that the estimator cannot change the bill later
     # Seen as unsigned, a negative number is huge, so one pass checks both ends.
-    if wanted.view(np.uint64).max() > 10 * limits.SHOTS:
+    if np.maximum.reduce(wanted.view(np.uint64), axis=None) > 10 * limits.SHOTS:
         raise InputError(f"run() needs 0 to {limits.SHOTS:,} shots, got {wanted.min():,} to {wanted.max():,}")
     return wanted
 
 
-@lru_cache
-def _bits(dimension: int) -> Array:
-    return 1 << np.arange(dimension)
-
-
 @lru_cache(maxsize=16)
-def _merging(tables: tuple[Settings, ...]) -> tuple[Array, Array]:
-    """An order of the rows that puts identical circuits side by side, and where each run of them starts."""
+def _layout(tables: tuple[Settings, ...]) -> tuple[Array, tuple[Array, Array] | None]:
+    """Each eigenstate's bit; and, if rows share circuits, an order that joins those rows and where each set starts."""
     numbers = circuit_numbers(tables)
     order = np.argsort(numbers)
-    return order, np.unique(numbers[order], return_index=True)[1]
+    starts = np.unique(numbers[order], return_index=True)[1]
+    return 1 << np.arange(2 ** tables[0].num_qubits), (order, starts) if len(starts) < len(order) else None

@@ -1,5 +1,6 @@
 """Exact probabilities from transfer matrices, and multinomial counts drawn from them."""
 
+from collections.abc import Iterator
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -16,17 +17,24 @@ from gdfe_rl.quantum.program import Program, Step
 from gdfe_rl.quantum.readout import Readout
 from gdfe_rl.quantum.simulation import Gate, Simulation
 
-# Numbers held at once by one intermediate array.
-_CELLS = 2**21
+# The most outcomes, over all measurement bases, whose probabilities are found in one matrix product.
+_OUTCOMES = 80
+
+
+class Piece(NamedTuple):
+    """Some rows of a table of settings. Their probabilities are entries of effects · χ · statesᵀ."""
+
+    rows: Array | slice
+    effects: Array  # [measurement and outcome, Pauli]
+    preparations: Array | slice  # which of the table's states it needs
+    entries: Array  # for each row, eigenstate and outcome, the place in that product
 
 
 class Fiducials(NamedTuple):
     """A table of settings as vectors of Pauli coefficients, each distinct preparation and measurement once."""
 
-    states: Array  # [preparation and eigenstate, Pauli]
-    preparation: Array  # [setting]
-    effects: Array  # [measurement, Pauli, outcome]
-    measurement: Array  # [setting]
+    states: Array  # [preparation, eigenstate, Pauli]
+    pieces: list[Piece]
 
 
 class NumpyDevice(Device):
@@ -38,6 +46,9 @@ class NumpyDevice(Device):
         super().__init__(gate, depth, noise, readout_error)
         # Small enough for a batch's arrays to stay in the processor's cache.
         self.batch = max(1, 2**15 // 16**self.num_qubits)
+        # Freeing one large block teaches glibc to keep memory. Otherwise it hands a batch's arrays back to the
+        # system after every step, and the page faults cost as much as the arithmetic.
+        np.empty(2**21)
         self._fiducials: WeakKeyDictionary[Settings, Fiducials] = WeakKeyDictionary()
 
     def __getstate__(self) -> dict[str, object]:
@@ -52,19 +63,16 @@ class NumpyDevice(Device):
     def probabilities(self, angles: Array, settings: Settings) -> Array:
         """P(outcome) = effect · χ · state, indexed [gate, setting, eigenstate, outcome]."""
         fiducials = self._fiducials.get(settings) or self._fiducials.setdefault(settings, self._compile(settings))
-        gates, dimension = len(angles), 2**self.num_qubits
-        transfers = self.noisy_gate(angles).reshape(-1, dimension**2)
-        evolved = (fiducials.states @ transfers.T).reshape(-1, dimension * gates, dimension**2)
-        result = np.empty((len(settings), dimension * gates, dimension))
-        step = max(1, _CELLS // evolved[0].size)
-        for start in range(0, len(settings), step):
-            rows = slice(start, start + step)
-            effects = fiducials.effects.take(fiducials.measurement[rows], axis=0)
-            np.matmul(evolved.take(fiducials.preparation[rows], axis=0), effects, out=result[rows])
+        transfers, dimension = self.noisy_gate(angles), 2**self.num_qubits
+        result = np.empty((len(angles), len(settings), dimension**2))
+        for piece in fiducials.pieces:
+            states = fiducials.states[piece.preparations].reshape(-1, dimension**2)
+            product = (piece.effects @ transfers).reshape(-1, dimension**2).dot(states.T)
+            result[:, piece.rows] = product.reshape(len(angles), -1).take(piece.entries, axis=1)
         # Rounding leaves probabilities a hair below 0 or sums a hair above 1, which NumPy refuses to sample.
         flat = np.abs(result, out=result).reshape(-1, dimension)
-        flat /= flat @ _ones(dimension)
-        return result.reshape(len(settings), dimension, gates, dimension).transpose(2, 0, 1, 3)
+        flat /= flat.dot(_ones(dimension))
+        return result.reshape(len(angles), -1, dimension, dimension)
 
     def _compile(self, settings: Settings) -> Fiducials:
         local_states, local_effects = self._local_fiducials
@@ -77,7 +85,7 @@ class NumpyDevice(Device):
         if settings.after is not None:
             effects = effects[measurement] @ self._boundary_gates(settings.after)
             measurement = np.arange(len(settings))
-        return Fiducials(states.reshape(-1, states.shape[-1]), preparation, effects.mT.copy(), measurement)
+        return Fiducials(states, list(_pieces(effects, measurement, preparation)))
 
     def _products(self, local: list[Array], bases: Array) -> tuple[Array, Array]:
         """Tensor products of per-qubit vectors [letter, bit, Pauli] for the distinct bases, and each row's place."""
@@ -101,6 +109,20 @@ class NumpyDevice(Device):
         from gdfe_rl.quantum.circuits import synthesise
 
         return np.array([Simulation(synthesise(unitary), self.noise)(np.empty((1, 0)))[0] for unitary in unitaries])
+
+
+def _pieces(effects: Array, measurement: Array, preparation: Array) -> Iterator[Piece]:
+    """Split a table by measurement basis. On two qubits one piece holds it all; on five, that would be too large."""
+    dimension = effects.shape[1]
+    step, bits = max(1, _OUTCOMES // dimension), np.arange(dimension)
+    for start in range(0, len(effects), step):
+        rows = np.flatnonzero(measurement // step == start // step)
+        preparations, place = np.unique(preparation[rows], return_inverse=True)
+        outcomes = (measurement[rows, None, None] - start) * dimension + bits
+        entries = (outcomes * len(preparations) + place[:, None, None]) * dimension + bits[:, None]
+        chosen = effects[start : start + step].reshape(-1, dimension**2)
+        piece = Piece(rows, chosen, preparations, entries.reshape(len(rows), -1))
+        yield piece if len(effects) > step else piece._replace(rows=slice(None), preparations=slice(None))
 
 
 @lru_cache

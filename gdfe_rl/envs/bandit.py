@@ -11,6 +11,9 @@ from gdfe_rl.errors import InputError, quote
 from gdfe_rl.estimators.scorer import Scorer, Scores
 from gdfe_rl.quantum.paulis import Array
 
+# What an agent may know of a reward: never the true fidelity, and nothing that equal seeds do not repeat.
+INFO_KEYS = (*COSTS, "std_error")
+
 
 class Bandit:
     """`size` one-step episodes at a time.
@@ -42,7 +45,7 @@ class Bandit:
 
     def pull(self, actions: Array) -> Scores:
         """The rewards for actions that came through `read_actions`."""
-        angles = self.task.angles(self.contexts, actions, np.arange(self.clock, self.clock + self.size))
+        angles = self.task.angles(self.contexts, actions, self.clock)
         scores = self.scorer.score(angles, self.task.targets(self.contexts) if self.task.target_changes else None)
         self.clock += self.size
         return scores
@@ -59,7 +62,7 @@ class Bandit:
                 f"expected actions of shape {shape}, for {', '.join(self.task.action_names)}; got shape {values.shape}"
             )
         values = values.reshape(-1, shape[-1])
-        if not np.abs(values).max() <= 1:
+        if not np.maximum.reduce(np.abs(values), axis=None) <= 1:
             if not (finite := np.isfinite(values).all(axis=1)).all():
                 raise InputError(f"the action {values[~finite][0]} holds NaN or infinity; expected numbers in [-1, 1]")
             values = values.clip(-1, 1)
@@ -69,11 +72,6 @@ class Bandit:
 def make_scorer(task: Task) -> Scorer:
     targets = task.targets(task.contexts)
     return Scorer(task.program, targets if task.target_changes else targets[0], task)
-
-
-def info_of(scores: Scores) -> dict[str, Array]:
-    """What an agent may know of each reward: never the true fidelity, and nothing that equal seeds do not repeat."""
-    return {**dict(zip(COSTS, scores.cost, strict=True)), "std_error": scores.std_error}
 
 
 def bandit_of(env: Any) -> Bandit:

@@ -108,6 +108,6 @@ class CircuitTask(Task):
     def targets(self, contexts: Array) -> Array:
         return (np.array(self.target["real"]) + 1j * np.array(self.target["imag"]))[None].repeat(len(contexts), axis=0)
 
-    def angles(self, contexts: Array, actions: Array, clock: Array) -> Array:
+    def angles(self, contexts: Array, actions: Array, clock: int) -> Array:
         centres, reaches = self._centres_and_reaches
         return self._compiled[2](centres + reaches * actions)

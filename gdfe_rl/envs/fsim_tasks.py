@@ -55,7 +55,7 @@ class FixedTarget(AnsatzTask):
     def target_angles(self, contexts: Array) -> Array:
         return np.full((len(contexts), 2), (self.theta, self.phi))
 
-    def angles(self, contexts: Array, actions: Array, clock: Array) -> Array:
+    def angles(self, contexts: Array, actions: Array, clock: int) -> Array:
         return pi * actions
 
 
@@ -69,10 +69,10 @@ class HiddenErrors(AnsatzTask):
     max_error: Annotated[Number, Field(ge=0, le=REACH)]
 
     @abstractmethod
-    def errors(self, contexts: Array, clock: Array) -> Array:
+    def errors(self, contexts: Array, clock: int) -> Array:
         """The hidden errors as fractions of `max_error`, within [−1, 1]: shape (contexts, 5)."""
 
-    def angles(self, contexts: Array, actions: Array, clock: Array) -> Array:
+    def angles(self, contexts: Array, actions: Array, clock: int) -> Array:
         textbook = textbook_angles(self.target_angles(contexts))
         return textbook + self.max_error * self.errors(contexts, clock) + REACH * actions
 
@@ -92,7 +92,7 @@ class Miscalibrated(HiddenErrors, FixedTarget):
     def _offsets(self) -> Array:
         return _signed(self._hidden_rng(), 5)
 
-    def errors(self, contexts: Array, clock: Array) -> Array:
+    def errors(self, contexts: Array, clock: int) -> Array:
         return self._offsets
 
 
@@ -119,7 +119,7 @@ class Family(HiddenErrors):
         wavevectors = rng.uniform(1, 2, 10) * np.array([np.cos(directions), np.sin(directions)])
         return _signed(rng, 5), wavevectors, phases
 
-    def errors(self, contexts: Array, clock: Array) -> Array:
+    def errors(self, contexts: Array, clock: int) -> Array:
         offsets, wavevectors, phases = self._waves
         waves = np.sin((contexts * (4.0, 2.0) - 1) @ wavevectors + phases)
         return 0.2 * offsets + 0.4 * (waves[:, :5] + waves[:, 5:])
@@ -145,7 +145,7 @@ class Crosstalk(HiddenErrors, FixedTarget):
         shifts = [0.2 * exchange, 0.2 * exchange, 0.2 * conditional, *(0.4 * phase * beside)]
         return 0.2 * _signed(rng, 5), np.transpose(shifts)
 
-    def errors(self, contexts: Array, clock: Array) -> Array:
+    def errors(self, contexts: Array, clock: int) -> Array:
         offsets, shifts = self._shifts
         return offsets + contexts @ shifts
 
@@ -162,6 +162,7 @@ class Drift(HiddenErrors, FixedTarget):
         rng = self._hidden_rng()
         return _signed(rng, 5), 2 * pi / (self.period * rng.uniform(1, 3, (3, 5))), rng.uniform(0, 2 * pi, (3, 5))
 
-    def errors(self, contexts: Array, clock: Array) -> Array:
+    def errors(self, contexts: Array, clock: int) -> Array:
         offsets, frequencies, phases = self._waves
-        return 0.4 * offsets + 0.2 * np.sin(clock[:, None, None] * frequencies + phases).sum(axis=1)
+        times = clock + np.arange(len(contexts))
+        return 0.4 * offsets + 0.2 * np.sin(times[:, None, None] * frequencies + phases).sum(axis=1)

@@ -7,11 +7,8 @@ from gymnasium.vector import VectorEnv
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from gdfe_rl.devices.meter import COSTS
-from gdfe_rl.envs.bandit import bandit_of
+from gdfe_rl.envs.bandit import INFO_KEYS, bandit_of
 from gdfe_rl.quantum.paulis import Array
-
-_INFO_KEYS = (*COSTS, "std_error")
 
 
 class SB3Env(VecEnv):
@@ -33,8 +30,8 @@ class SB3Env(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         contexts, rewards, done, _, info = self._env.step(self._actions)
-        rows = zip(*(info[key].tolist() for key in _INFO_KEYS), info["final_obs"], strict=True)
-        infos = [dict(zip((*_INFO_KEYS, "terminal_observation"), row, strict=True)) for row in rows]
+        rows = zip(*(info[key].tolist() for key in INFO_KEYS), info["final_obs"], strict=True)
+        infos = [dict(zip((*INFO_KEYS, "terminal_observation"), row, strict=True)) for row in rows]
         return contexts, rewards.astype(np.float32), done, infos
 
     def close(self) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import gymnasium
 from numpy.typing import ArrayLike
 
-from gdfe_rl.envs.bandit import Bandit, bandit_of, info_of
+from gdfe_rl.envs.bandit import INFO_KEYS, Bandit, bandit_of
 from gdfe_rl.envs.circuit_task import CircuitTask
 from gdfe_rl.envs.task import Task
 from gdfe_rl.envs.task_files import read_task
@@ -34,7 +34,7 @@ class CalibrationEnv(gymnasium.Env[Array, Array]):
 
     def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         scores = self._bandit.pull(self._bandit.read_actions(action))
-        info = {key: values.item() for key, values in info_of(scores).items()}
+        info = dict(zip(INFO_KEYS, (*scores.cost.ravel().tolist(), scores.std_error.item()), strict=True))
         return self._bandit.contexts[0].copy(), scores.fidelity.item(), True, False, info
 
 

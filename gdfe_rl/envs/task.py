@@ -41,5 +41,5 @@ class Task(RewardOptions):
         """The unitary wanted in each context: shape (contexts, d, d)."""
 
     @abstractmethod
-    def angles(self, contexts: Array, actions: Array, clock: Array) -> Array:
-        """The program's free angles for each action, once `clock` rewards have been spent before it."""
+    def angles(self, contexts: Array, actions: Array, clock: int) -> Array:
+        """The program's free angles for actions that are played in turn, after `clock` earlier rewards."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
@@ -55,12 +55,18 @@ class GroupedDFE(StandardDFE):
 
 
 class Weights(NamedTuple):
-    """What sampling needs to know of each target. Arrays lead with the target axis."""
+    """What sampling needs to know of each target. Arrays lead with the target axis.
+
+    A draw's score is what it adds to the average gate fidelity beyond what a draw of the identity pair adds:
+    (X − W / d²) · d / ((d + 1) ℓ).
+    """
 
     probabilities: Array  # ‖u‖² / W for each setting, and last 1 / W for the identity pair; W is the kept weight
     repeats: Array  # s, each setting's shots per draw
-    coefficients: Array  # χ · W / (d² ‖u‖² s) for each pair: what a shot adds to its draw, up to the sign
-    identity: Array  # W / d², the value of a draw of the identity pair, and its square
+    shots: Array  # the expected shots of an estimate
+    coefficients: Array  # for each pair, what one shot adds to its draw's score, up to the sign
+    shifts: Array  # for each setting, the identity pair's part, which each shot takes off that score
+    baseline: Array  # the estimate if every draw were of the identity pair
 
 
 class Block(NamedTuple):
@@ -90,6 +96,8 @@ class ImportanceSampler:
         # A family is grouped once, by the root mean square of its coefficients.
         transfers = transfer_matrix(targets)
         self._plan = plan = partition(np.sqrt(np.mean(transfers**2, axis=0)), grouping, cutoff)
+        # With one shot per draw, the eigenstate is drawn along with the setting, unless that table gets too long.
+        self._single_shots = budget.shots_per_draw == 1 and len(plan) * dimension <= _WHOLE_PLAN
         self._labels = paulis.labels(plan.num_qubits)[plan.bases()]
         supports = paulis.supports(plan.num_qubits)
         self._output_masks, self._input_masks = supports[np.array(np.divmod(plan.pairs, dimension**2))]
@@ -97,7 +105,7 @@ class ImportanceSampler:
         self._output_signs = self._input_signs @ mitigation
 
         weights = self._weigh(transfers)
-        self.expected_shots = budget.draws * float(np.mean(np.sum(weights.probabilities[:, :-1] * weights.repeats, 1)))
+        self.expected_shots = float(weights.shots.mean())
         if self.expected_shots > limits.SHOTS:
             raise InputError(
                 f"one estimate would take {self.expected_shots:.3g} shots, and the limit is {limits.SHOTS:,}; "
@@ -111,36 +119,46 @@ class ImportanceSampler:
         self, device: MeteredDevice, rng: np.random.Generator, targets: Array | None = None
     ) -> tuple[Array, Array]:
         weights = self._weights if targets is None else self._weigh(transfer_matrix(targets))
-        draws = [rng.multinomial(size, weights.probabilities, device.shape) for size in self._batches]
-        # For each batch of draws, and each gate: the sums of X and of X² over the draws.
-        sums = [drawn[:, -1:] * weights.identity for drawn in draws]
+        # The identity pair comes last, and scores nothing.
+        draws = [rng.multinomial(size, weights.probabilities, device.shape)[:, :-1] for size in self._batches]
+        sums: list[Any] = [None] * len(draws)
         for block in self._blocks(draws, weights):
-            repeats = weights.repeats[:, block.rows]
-            for drawn, total in zip(draws, sums, strict=True):
-                shots = drawn[:, :-1][:, block.rows] * repeats
-                counts = device.run(block.settings, rng.multinomial(shots, self._uniform))
-                counts = counts.reshape(len(counts), 1, -1).astype(float)
-                total += (counts @ block.powers)[:, 0]
-                if self._budget.shots_per_draw != 1:
-                    total[:, 1] += _cross_terms(counts, block.powers, shots, repeats)
-        return self._aggregate(sums)
+            for batch, drawn in enumerate(draws):
+                part = self._run(device, rng, block, drawn, weights)
+                sums[batch] = part if sums[batch] is None else sums[batch] + part
+        return self._aggregate(sums, weights)
 
-    def _aggregate(self, sums: list[Array]) -> tuple[Array, Array]:
-        draws, dimension = self._budget.draws, self._dimension
-        mean, square = (sum(sums[1:], sums[0]) / draws).T
-        # A single draw shows no spread, so its own size stands in.
-        variance = np.abs(square - mean**2) / (draws - 1) if draws > 1 else square
+    def _run(self, device: MeteredDevice, rng: np.random.Generator, block: Block, drawn: Array, weights: Weights) -> Array:
+        """For each gate, the sum of its draws' scores in this block, and the sum of their squares."""
+        gates = len(drawn)
+        if self._single_shots:
+            shots = drawn.reshape(gates, -1, self._dimension)[:, block.rows]
+        else:
+            shots = rng.multinomial(drawn[:, block.rows] * weights.repeats[:, block.rows], self._uniform)
+        counts = device.run(block.settings, shots).reshape(gates, 1, -1).astype(float)
+        sums = (counts @ block.powers)[:, 0]
+        if not self._single_shots:
+            sums[:, 1] += _cross_terms(counts, block.powers, shots.sum(axis=2), weights.repeats[:, block.rows])
+        return sums
+
+    def _aggregate(self, sums: list[Array], weights: Weights) -> tuple[Array, Array]:
+        draws, pooled = float(self._budget.draws), sum(sums[1:], sums[0])
+        mean, square = pooled[:, 0], pooled[:, 1]
+        # A single draw shows no spread, so the bound E[X²] ≤ 1 stands in.
+        variance = np.abs(square * draws - mean * mean) / (draws - 1) if draws > 1 else np.ones_like(mean)
         if len(sums) > 1:
-            mean = np.median([total[:, 0] / size for total, size in zip(sums, self._batches, strict=True)], axis=0)
+            mean = np.median([total[:, 0] * draws / size for total, size in zip(sums, self._batches, strict=True)], 0)
             variance *= math.pi / 2  # a median of normal variables is that much less efficient than their mean
-        return to_average(mean, dimension), np.sqrt(variance) * (dimension / (dimension + 1))
+        return mean + weights.baseline, np.sqrt(variance)
 
     def _weigh(self, transfers: Array) -> Weights:
         plan, budget = self._plan, self._budget
         coefficients = truncate(transfers.reshape(len(transfers), -1)[:, plan.pairs], self._cutoff)
         weight = plan.sum(coefficients**2)
         kept = 1 + weight.sum(axis=1, keepdims=True)
-        probabilities = np.hstack([weight, np.ones_like(kept)]) / kept
+        split = self._dimension if self._single_shots else 1
+        probabilities = np.hstack([weight.repeat(split, axis=1) / split, np.ones_like(kept)]) / kept
+        needs = weight / kept
         weight[weight == 0] = 1  # a setting that this member of the family lacks is never drawn
         if budget.shots_per_draw == "theorem":
             # s = ⌈2 (Σ |u| a)² ln(2/δ) / (ℓ ε² ‖u‖⁴)⌉, where a is how far mitigation can amplify a pair's ±1.
@@ -150,15 +168,19 @@ class ImportanceSampler:
             repeats = needed.clip(1, limits.SHOTS).astype(np.int64)
         else:
             repeats = np.full(weight.shape, budget.shots_per_draw)
-        identity = kept / self._dimension**2
+        identity = kept / (self._dimension * (self._dimension + 1) * budget.draws)
         coefficients *= (identity / (weight * repeats))[:, plan.setting]
-        return Weights(probabilities, repeats, coefficients, identity ** [1, 2])
+        shots = budget.draws * np.sum(needs * repeats, axis=1)
+        baseline = to_average(kept[:, 0] / self._dimension**2, self._dimension)
+        # NumPy draws faster from one row of probabilities than from a table that has one row.
+        return Weights(probabilities.squeeze(), repeats, shots, coefficients, identity / repeats, baseline)
 
     def _blocks(self, draws: list[Array], weights: Weights) -> Iterator[Block]:
         if self._whole:
             yield self._whole if weights is self._weights else self._block(slice(None), self._whole.settings, weights)
             return
-        drawn = np.flatnonzero(sum(draws[1:], draws[0])[:, :-1].any(axis=0))
+        drawn = np.flatnonzero(sum(draws[1:], draws[0]).reshape(len(draws[0]), len(self._plan), -1).any((0, 2)))
+        drawn = drawn if len(drawn) else np.zeros(1, dtype=int)  # with no shots, one setting costs nothing
         size = max(1, _BLOCK // (len(draws[0]) * self._dimension**2))
         for start in range(0, len(drawn), size):
             rows = drawn[start : start + size]
@@ -173,6 +195,7 @@ class ImportanceSampler:
         table = np.zeros((count, len(settings), dimension, dimension))
         cells = place[self._plan.setting[pairs]], self._input_masks[pairs], self._output_masks[pairs]
         table[:, *cells] = weights.coefficients[:, pairs]
+        table[:, :, 0, 0] = -weights.shifts[:, rows]
         scores = (self._input_signs @ (table.reshape(-1, dimension) @ self._output_signs).reshape(table.shape))
         powers = np.empty((count, 2, scores[0].size))
         powers[:, 0] = scores.reshape(count, -1)
@@ -181,7 +204,7 @@ class ImportanceSampler:
 
 
 def _cross_terms(counts: Array, powers: Array, shots: Array, repeats: Array) -> Array:
-    """What products of two shots of one draw add to Σ X².
+    """What products of two shots of one draw add to the sum of squared scores.
 
     Counts pool a setting's n shots, so which of them made a draw is lost. Any two were together with probability
     (s − 1) / (n − 1), and that expectation keeps the variance estimate unbiased.

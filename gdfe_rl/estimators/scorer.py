@@ -1,5 +1,6 @@
 """An estimator and a device put together: angles in, fidelities and their cost out."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -37,6 +38,7 @@ class Scorer:
         self._options, self._name, self._estimator = options, options.estimator.name, options.estimator.estimator
         self._target = self.repeat(target)
         self._one_at_a_time = getattr(self._estimator, "one_at_a_time", False)
+        self._exact = isinstance(self._estimator, Exact)
         self._measures_readout = options.mitigate and self.device.readouts is None
         self.seed(np.random.SeedSequence())
         known = options.mitigate and not self._measures_readout
@@ -55,25 +57,26 @@ class Scorer:
         calibration = self._calibrate() if self._calibration_due else None
         size = 1 if self._one_at_a_time else self.device.batch
         targets = None if targets is None else self.repeat(targets)
-        chunks = [
-            self._score(angles[start : start + size], None if targets is None else targets[start : start + size])
-            for start in range(0, len(angles), size)
-        ]
-        scores = chunks[0] if len(chunks) == 1 else Scores(*map(np.hstack, zip(*chunks, strict=True)))
+        if len(angles) <= size:
+            scores = self._score(angles, targets)
+        else:
+            chunks = [slice(start, start + size) for start in range(0, len(angles), size)]
+            parts = [self._score(angles[chunk], None if targets is None else targets[chunk]) for chunk in chunks]
+            scores = Scores(*map(np.hstack, zip(*parts, strict=True)))
         if calibration is not None:
             scores.cost[:, 0] += calibration
         return scores
 
     def _score(self, angles: Array, targets: Array | None) -> Scores:
-        if isinstance(self._estimator, Exact):
+        if self._exact:
             fidelity = average_fidelity(self._target if targets is None else targets, self.device.noisy_gate(angles))
             return Scores(fidelity, np.zeros(len(angles)), np.zeros((len(COSTS), len(angles)), dtype=np.int64))
         shape = () if self._one_at_a_time else (len(angles),)
         device = MeteredDevice(self.device, angles, self._outcomes, shape)
         family = () if targets is None else (targets.reshape(*shape, *targets.shape[1:]),)
         result = self._call(self._estimate, device, self._schedule, *family)
-        fidelity, std_error = self._check(result, shape).reshape(2, -1)
-        return Scores(fidelity, std_error, read_meter(device))
+        values = self._check(result, shape).reshape(2, -1)
+        return Scores(values[0], values[1], read_meter(device))
 
     def _calibrate(self) -> Array | None:
         """Measure the readout, compile for it, and return the cost, which the first gate pays."""
@@ -83,7 +86,7 @@ class Scorer:
         return cost
 
     def _compile(self, mitigation: Array) -> None:
-        if isinstance(self._estimator, Exact):
+        if self._exact:
             return
         family = self._target.ndim == 3
         method = getattr(self._estimator, "compile_family" if family else "compile", None)
@@ -112,7 +115,7 @@ class Scorer:
 
     def _check(self, result: Any, shape: tuple[int, ...]) -> Array:
         try:
-            values = np.array(result, dtype=float) if isinstance(result, tuple | list) else None
+            values = np.array(result, dtype=float) if isinstance(result, (tuple, list)) else None
         except (TypeError, ValueError):
             values = None
         if values is None or values.shape != (2, *shape):
@@ -121,6 +124,6 @@ class Scorer:
                 f"the estimator {self._name!r} returned {quote(shapes)}; "
                 f"expected (fidelities, standard errors), each of shape {shape}"
             )
-        if not np.isfinite(values).all():
+        if not math.isfinite(np.add.reduce(values, axis=None)):
             raise InputError(f"the estimator {self._name!r} returned NaN or infinity; expected finite numbers")
         return values

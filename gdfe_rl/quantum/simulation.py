@@ -9,54 +9,71 @@ from gdfe_rl.quantum import paulis
 from gdfe_rl.quantum.channels import Channel, transfer_matrix
 from gdfe_rl.quantum.noise import DeviceNoise
 from gdfe_rl.quantum.paulis import Array
-from gdfe_rl.quantum.program import Program, lower
+from gdfe_rl.quantum.program import Program, Step, lower
 
 Gate = Program | Channel
+
+# A transfer matrix as Σ C_f exp(i f·angles): the matrix C_f of each frequency vector f.
+Series = dict[tuple[float, ...], Array]
 
 
 class Simulation:
     """A gate under noise, repeated `depth` times.
 
-    The transfer matrix of a rotation is A + B cos θ + C sin θ. Fixed gates and all noise are folded into those
-    three terms once, so a batch costs one matrix product per free rotation, with or without noise.
+    The transfer matrix of a rotation is A + B cos θ + C sin θ, so that of a stretch of gates, with all their noise,
+    is a short Fourier series in the free angles. Those series are worked out once. A batch then costs one matrix
+    product per stretch, with or without noise; the fSim ansatz has three.
     """
 
     def __init__(self, gate: Gate, noise: DeviceNoise, depth: int = 1) -> None:
-        self._depth = depth
-        factors, slots, slopes = [], [], []
-        if isinstance(gate, Channel):
-            fixed = gate.transfer
-        else:
-            fixed = identity = np.eye(4**gate.num_qubits)
-            for step in (rotation for step in gate.steps for rotation in lower(step)):
-                terms = gate_noise(step.name, noise) @ _rotation_terms(step.name)
-                if step.slot is None:
-                    fixed = _apply(_at(terms, step.angle), step.qubits, fixed)
-                else:
-                    factors.append([_apply(term, step.qubits, fixed) for term in terms])
-                    slots.append(step.slot)
-                    slopes.append(step.angle)
-                    fixed = identity
-        self._fixed = fixed
-        if factors:
-            factors[-1] = [fixed @ term for term in factors[-1]]
-        self._factors = np.reshape(factors, (len(factors), 3, fixed.size))
-        self._slots = np.array(slots, dtype=int)
-        self._slopes = np.reshape(slopes, (-1, 1))
+        self._depth, self._size = depth, 4**gate.num_qubits
+        stretches: list[Series] = [{(): gate.transfer}] if isinstance(gate, Channel) else _stretches(gate, noise)
+        terms, num_angles = max(map(len, stretches)), len(next(iter(stretches[0])))
+        self._frequencies = np.zeros((len(stretches), num_angles, terms))
+        self._matrices = np.zeros((len(stretches), terms, self._size**2))
+        for index, series in enumerate(stretches):
+            for term, (frequency, matrix) in enumerate(series.items()):
+                # Hartley's form of a real series, Σ √2 (Re C − Im C) cos(f·angles − π/4), needs no sines.
+                self._frequencies[index, :, term] = frequency
+                self._matrices[index, term] = math.sqrt(2) * (matrix.real - matrix.imag).ravel()
 
     def __call__(self, angles: Array) -> Array:
         """Shape (batch, free angles) to (batch, d², d²)."""
-        shape = (len(angles), *self._fixed.shape)
-        if not len(self._slots):
-            return np.broadcast_to(np.linalg.matrix_power(self._fixed, self._depth), shape)
-        turns = angles.T[self._slots] * self._slopes
-        harmonics = np.ones((*turns.shape, 3))
-        np.cos(turns, out=harmonics[..., 1])
-        np.sin(turns, out=harmonics[..., 2])
-        product, *later = (harmonics @ self._factors).reshape(-1, *shape)
-        for factor in later:
-            product = factor @ product
+        harmonics = np.cos(angles @ self._frequencies - math.pi / 4)
+        factors = (harmonics @ self._matrices).reshape(-1, len(angles), self._size, self._size)
+        product = factors[0]
+        for index in range(1, len(factors)):
+            product = factors[index] @ product
         return product if self._depth == 1 else np.linalg.matrix_power(product, self._depth)
+
+
+def _stretches(program: Program, noise: DeviceNoise) -> list[Series]:
+    # Longer series save matrix products, but past two qubits their matrices are too large to be worth it.
+    most_terms = 9 if program.num_qubits <= 2 else 3
+    identity = {(0.0,) * program.num_angles: np.eye(4**program.num_qubits)}
+    stretches = [identity]
+    for step in (rotation for step in program.steps for rotation in lower(step)):
+        longer = _followed_by(stretches[-1], step, noise)
+        if len(longer) <= most_terms:
+            stretches[-1] = longer
+        else:
+            stretches.append(_followed_by(identity, step, noise))
+    return stretches
+
+
+def _followed_by(series: Series, step: Step, noise: DeviceNoise) -> Series:
+    """A series with one more noisy native rotation after it."""
+    terms = gate_noise(step.name, noise) @ _rotation_terms(step.name)
+    if step.slot is None:
+        return {frequency: _apply(_at(terms, step.angle), step.qubits, matrix) for frequency, matrix in series.items()}
+    constant, cosine, sine = terms
+    parts = [(0, constant), (step.angle, (cosine - 1j * sine) / 2), (-step.angle, (cosine + 1j * sine) / 2)]
+    result: Series = {}
+    for frequency, matrix in series.items():
+        for shift, part in parts:
+            shifted = tuple(value + shift * (slot == step.slot) for slot, value in enumerate(frequency))
+            result[shifted] = result.get(shifted, 0) + _apply(part, step.qubits, matrix)
+    return result
 
 
 @lru_cache(maxsize=64)
