@@ -27,7 +27,9 @@ class NeuralAgent(Schema):
             updates, where nothing drifts.
     """
 
-    hidden_layers: Annotated[tuple[Annotated[int, between(1, limits.LAYER_UNITS)], ...], Field(max_length=limits.LAYERS)]
+    hidden_layers: Annotated[
+        tuple[Annotated[int, between(1, limits.LAYER_UNITS)], ...], Field(max_length=limits.LAYERS)
+    ]
     learning_rate: Annotated[Positive, Field(le=1)]
     minibatch: Annotated[int, between(2, limits.BATCH)]
     average: Probability = 0.0

@@ -49,7 +49,9 @@ class AgentConfig(Schema):
         else:
             raise InputError(f"{unknown('algorithm', self.algorithm, ALGORITHMS)}, or package.module:factory")
         if not callable(getattr(agent, "learn", None)):
-            raise InputError(f"{self.algorithm!r} gave {quote(agent)}, which lacks the method learn(env, updates, seed)")
+            raise InputError(
+                f"{self.algorithm!r} gave {quote(agent)}, which lacks the method learn(env, updates, seed)"
+            )
         return agent
 
 

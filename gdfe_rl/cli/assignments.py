@@ -4,7 +4,7 @@ import tomllib
 from typing import Any
 
 from gdfe_rl.errors import InputError, located, quote
-from gdfe_rl.inputs.numbers import check_nesting
+from gdfe_rl.inputs.files import parse_toml
 
 _WORDS = {"true": True, "false": False, "none": None}
 
@@ -24,11 +24,10 @@ def parse_assignments(assignments: list[str] | None) -> dict[str, Any]:
 def _parse_value(text: str) -> Any:
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
-    check_nesting(text)
     try:
         # The brackets keep a comment or a second line from being dropped unseen.
-        (value,) = tomllib.loads(f"value = [{text}]")["value"]
-    except ValueError:
+        values = parse_toml(f"value = [{text}]")["value"]
+    except tomllib.TOMLDecodeError:
         return text
     # 1.000 may mean a thousand, so it stays text for the reader of numbers to judge.
-    return text if text.endswith(",") or (isinstance(value, float) and text.endswith(".000")) else value
+    return values[0] if len(values) == 1 and not text.endswith((",", ".000")) else text

@@ -27,7 +27,9 @@ from gdfe_rl.runs.sweep_folder import RESULTS
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 Estimator = Annotated[str | None, typer.Option(metavar="NAME", help="An estimator, or package.module:factory.")]
-Changes = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change an argument; repeatable.")]
+Changes = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change an argument; repeatable.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 Seed = Annotated[int, typer.Option(metavar="N", help="Equal seeds give equal results.")]
 GATE_HELP = "A gate by name, such as cz or 'fsim(pi/8, pi/8)', or an OpenQASM, QPY or .npy file."
@@ -54,7 +56,9 @@ def train(
     changes: Changes = None,
     seed: Seed = 0,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="A new folder; by default one under runs/.")] = None,
-    tensorboard: Annotated[bool, typer.Option("--tensorboard", help="Also log to TensorBoard, in that folder.")] = False,
+    tensorboard: Annotated[
+        bool, typer.Option("--tensorboard", help="Also log to TensorBoard, in that folder.")
+    ] = False,
 ) -> None:
     """Train an agent, and store the run.
 
@@ -69,7 +73,9 @@ def train(
 
 
 @app.command()
-def evaluate(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")], as_json: Json = False) -> None:
+def evaluate(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")], as_json: Json = False
+) -> None:
     """Score a stored run's policy."""
     run = gdfe_rl.load_run(folder)
     evaluation, drifts = evaluate_run(run)
@@ -108,7 +114,9 @@ def estimate(
         return
     costs = [(key, f"{getattr(result, key):,}") for key in ("shots", "settings", "configurations", "circuits")]
     average = f"{result.average_fidelity:.5f} ± {result.std_error:.5f}"
-    show_table([("average fidelity", average), ("entanglement fidelity", f"{result.entanglement_fidelity:.5f}"), *costs])
+    show_table(
+        [("average fidelity", average), ("entanglement fidelity", f"{result.entanglement_fidelity:.5f}"), *costs]
+    )
 
 
 @app.command()
@@ -130,7 +138,9 @@ def check_estimator(
     for refusal in check.refused:
         warn(f"not checked on {refusal}")
     say("\nV is variance × shots, so lower is better. Coverage by two standard errors should be near 95%.")
-    say("\n".join(f"FAILED: {failure}" for failure in check.failures) or "Passed: no bias found, and within its budget.")
+    say(
+        "\n".join(f"FAILED: {failure}" for failure in check.failures) or "Passed: no bias found, and within its budget."
+    )
     raise typer.Exit(0 if check.passed else 1)
 
 
@@ -183,7 +193,9 @@ def _show_figures(figures: dict[str, Any], drifts: bool) -> None:
     infidelity = figures["infidelity"]
     if figures["measured"]:
         say("\nThis device does not tell its true gate, so neither the noiseless infidelity nor that with relaxation")
-        say("is known. The figure below is a fresh DFE estimate of the mean policy, with all the device's errors in it.")
+        say(
+            "is known. The figure below is a fresh DFE estimate of the mean policy, with all the device's errors in it."
+        )
         rows = [("measured infidelity", f"{infidelity:.2e} ± {figures['std_error']:.1e}")]
     else:
         rows = [("noiseless infidelity" + ", mean of the second half" * drifts, f"{infidelity:.2e}")]

@@ -37,7 +37,9 @@ def aer_device(gate: Gate, depth: int, noise: DeviceNoise, readout_error: Readou
     for qubit, matrix in enumerate(known_readouts(gate.num_qubits, noise, readout_error)):
         if not np.array_equal(matrix, np.eye(2)):
             model.add_readout_error(ReadoutError(matrix.T), [qubit])
-    return QiskitDevice(gate, depth, noise, readout_error, Runner(_aer_sampler(model)), translate=None)
+    # Binding as it runs spares Aer a copy of the circuit for every row of values.
+    sampler = _aer_sampler(model, runtime_parameter_bind_enable=True)
+    return QiskitDevice(gate, depth, noise, readout_error, Runner(sampler), translate=None)
 
 
 def noise_model_device(gate: Gate, depth: int, model: Any, qubits: tuple[int, ...]) -> QiskitDevice:
@@ -64,7 +66,9 @@ def backend_device(gate: Gate, depth: int, backend: Any, qubits: tuple[int, ...]
     if not isinstance(backend, BackendV2):
         raise InputError(f"backend: expected 'numpy', 'aer' or a Qiskit BackendV2, got {quote(backend)}")
     if max(qubits) >= backend.num_qubits:
-        raise InputError(f"qubits: {list(qubits)} are not all on {backend.name}, which has 0 to {backend.num_qubits - 1}")
+        raise InputError(
+            f"qubits: {list(qubits)} are not all on {backend.name}, which has 0 to {backend.num_qubits - 1}"
+        )
     coupling = backend.coupling_map
     if coupling is not None and not rustworkx.is_weakly_connected(coupling.graph.subgraph(list(qubits))):
         pairs = sorted({tuple(sorted(edge)) for edge in coupling if set(edge) & set(qubits)})
@@ -77,9 +81,9 @@ def backend_device(gate: Gate, depth: int, backend: Any, qubits: tuple[int, ...]
     return QiskitDevice(gate, depth, None, Readout(), Runner(sampler), translate)
 
 
-def _aer_sampler(model: NoiseModel) -> SamplerV2:
+def _aer_sampler(model: NoiseModel, **options: Any) -> SamplerV2:
     # A density matrix is evolved once per circuit, where a state vector under noise is evolved once per shot.
-    options = {"noise_model": model, "method": "density_matrix", "max_parallel_threads": 1}
+    options |= {"noise_model": model, "method": "density_matrix", "max_parallel_threads": 1}
     return SamplerV2(seed=0, options={"backend_options": options})
 
 

@@ -35,7 +35,7 @@ class Device(ABC):
 
     @abstractmethod
     def sample(self, angles: Array, settings: Settings, shots: Array, rng: np.random.Generator) -> Array:
-        """Counts [gate, setting, eigenstate, outcome], for angles [gate, angle] and shots [gate, setting, eigenstate]."""
+        """Counts [gate, setting, eigenstate, outcome] of shots [gate, setting, eigenstate], at angles [gate, slot]."""
 
     def assignment(self, rng: np.random.Generator) -> tuple[Array, Array | None]:
         """The readout's assignment matrix A[reported, true], and the cost of learning it, if there was one."""

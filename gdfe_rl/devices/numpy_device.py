@@ -80,10 +80,14 @@ class NumpyDevice(Device):
         assert self.readouts is not None
         effects, measurement = self._products([readout @ local_effects for readout in self.readouts], settings.outputs)
         if settings.before is not None:
-            states = states[preparation] @ self._boundary_gates(settings.before).mT
+            states = np.array(
+                [states[row] @ self._boundary(gate).T for row, gate in zip(preparation, settings.before, strict=True)]
+            )
             preparation = np.arange(len(settings))
         if settings.after is not None:
-            effects = effects[measurement] @ self._boundary_gates(settings.after)
+            effects = np.array(
+                [effects[row] @ self._boundary(gate) for row, gate in zip(measurement, settings.after, strict=True)]
+            )
             measurement = np.arange(len(settings))
         return Fiducials(states, list(_pieces(effects, measurement, preparation)))
 
@@ -103,12 +107,13 @@ class NumpyDevice(Device):
         measure = Simulation(Program(1, (rz, ry)), self.noise)(-np.column_stack([POLAR[:, 0], AZIMUTH]))
         return (prepare @ poles[0]).reshape(4, 2, 4), poles / 2 @ measure
 
-    def _boundary_gates(self, unitaries: Array) -> Array:
+    def _boundary(self, unitary: Array) -> Array:
+        """The transfer matrix of an entangling fiducial. Only under noise does it matter how it is compiled."""
         if self.noise.replace(readout=0) == DeviceNoise():
-            return transfer_matrix(unitaries)
+            return transfer_matrix(unitary)
         from gdfe_rl.quantum.circuits import synthesise
 
-        return np.array([Simulation(synthesise(unitary), self.noise)(np.empty((1, 0)))[0] for unitary in unitaries])
+        return Simulation(synthesise(unitary), self.noise)(np.empty((1, 0)))[0]
 
 
 def _pieces(effects: Array, measurement: Array, preparation: Array) -> Iterator[Piece]:

@@ -98,7 +98,9 @@ class QiskitDevice(Device):
         return np.hstack([POLAR[inputs, bits], AZIMUTH[inputs], -AZIMUTH[outputs], -POLAR[outputs, 0]])
 
     def _pub(self, settings: Settings, row: int, values: Array, shots: int) -> Pub:
-        before, after = (None if stack is None else synthesise(stack[row]) for stack in (settings.before, settings.after))
+        before, after = (
+            None if stack is None else synthesise(stack[row]) for stack in (settings.before, settings.after)
+        )
         template = self._template(before, after)
         return Pub(template, values[:, [parameter.index for parameter in template.parameters]], shots)
 

@@ -59,7 +59,7 @@ class CircuitTask(Task):
 
     circuit: Annotated[Any, BeforeValidator(_read_circuit)]
     target: Annotated[Any, BeforeValidator(_read_target)]
-    bounds: Annotated[Any, BeforeValidator(_read_bounds)] = [[-pi, pi]]
+    bounds: Annotated[Any, BeforeValidator(_read_bounds)] = ((-pi, pi),)
 
     @model_validator(mode="after")
     def _fit_the_circuit(self) -> Self:

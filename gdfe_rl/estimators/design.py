@@ -153,7 +153,7 @@ def _start(transfer: Array, mitigation: Array, inputs: Array, outputs: Array, wh
     # Row (c, k) of Aᵀ has whitening[c, k, l] · sign[c, j] in the column of (measured[c, l], prepared[c, j]).
     values = whitening[:, :, :, None] * signs[states][:, None, None, :]
     columns = (measured[:, None, 1:, None] - 1) * dimension**2 + prepared[:, None, None, :]
-    rows = np.arange(len(states) * (dimension - 1)).reshape(len(states), -1, 1, 1)
+    rows: Array = np.arange(len(states) * (dimension - 1)).reshape(len(states), -1, 1, 1)
     rows, columns = (np.broadcast_to(part, values.shape).ravel() for part in (rows, columns))
     goal = transfer[1:].ravel() / dimension**2
     constraints = sparse.csr_array((values.ravel(), (rows, columns)), shape=(rows[-1] + 1, len(goal)))

@@ -128,7 +128,9 @@ class ImportanceSampler:
                 sums[batch] = part if sums[batch] is None else sums[batch] + part
         return self._aggregate(sums, weights)
 
-    def _run(self, device: MeteredDevice, rng: np.random.Generator, block: Block, drawn: Array, weights: Weights) -> Array:
+    def _run(
+        self, device: MeteredDevice, rng: np.random.Generator, block: Block, drawn: Array, weights: Weights
+    ) -> Array:
         """For each gate, the sum of its draws' scores in this block, and the sum of their squares."""
         gates = len(drawn)
         if self._single_shots:
@@ -196,7 +198,7 @@ class ImportanceSampler:
         cells = place[self._plan.setting[pairs]], self._input_masks[pairs], self._output_masks[pairs]
         table[:, *cells] = weights.coefficients[:, pairs]
         table[:, :, 0, 0] = -weights.shifts[:, rows]
-        scores = (self._input_signs @ (table.reshape(-1, dimension) @ self._output_signs).reshape(table.shape))
+        scores = self._input_signs @ (table.reshape(-1, dimension) @ self._output_signs).reshape(table.shape)
         powers = np.empty((count, 2, scores[0].size))
         powers[:, 0] = scores.reshape(count, -1)
         np.square(powers[:, 0], out=powers[:, 1])

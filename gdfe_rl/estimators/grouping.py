@@ -22,7 +22,8 @@ def first_fit(pairs: Array, num_qubits: int) -> Array:
     input_slots = [[4 * qubit + letter for qubit, letter in enumerate(row) if letter] for row in letters]
     output_slots = [[slot + 4 * num_qubits for slot in slots] for slots in input_slots]
 
-    groups, merged = [], []
+    groups = []
+    merged: list[int] = []  # each group's letters so far
     for pair in pairs.tolist():
         slots = output_slots[pair >> 2 * num_qubits] + input_slots[pair % 4**num_qubits]
         blocked = 0

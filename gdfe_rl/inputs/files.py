@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import tomllib
 from importlib import resources
 from itertools import islice
@@ -21,6 +22,10 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_LONG_KEY = re.compile(
+    rf"""(?:\.[ \t]*+(?:[A-Za-z0-9_-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{limits.NESTING}}}"""
+)
+_TOO_DEEP = f"keys or values nest deeper than the limit of {limits.NESTING}"
 
 
 def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
@@ -64,21 +69,34 @@ def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path, comment="#")
     with located(path):
         try:
-            table = tomllib.loads(text)
-        except ValueError as error:
+            return parse_toml(text)
+        except tomllib.TOMLDecodeError as error:
             raise InputError(
                 f'not valid TOML: {error}. Text and expressions need straight quotes ("pi/8"), '
                 "and decimals a point (0.39), not a comma"
             ) from None
-        except RecursionError:
-            raise InputError(f"values nest deeper than the limit of {limits.NESTING}") from None
-        _check_depth(table, 0)
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """`tomllib.loads`, with our error for what is past the limits."""
+    # The memory that tomllib needs grows with the square of a dotted key's length.
+    if _LONG_KEY.search(text):
+        raise InputError(_TOO_DEEP)
+    try:
+        table = tomllib.loads(text)
+    except RecursionError:
+        raise InputError(_TOO_DEEP) from None
+    except ValueError as error:
+        if isinstance(error, tomllib.TOMLDecodeError):
+            raise
+        raise InputError("a number has thousands of digits; give a smaller one") from None
+    _check_depth(table, 0)
     return table
 
 
 def _check_depth(value: object, depth: int) -> None:
     if depth > limits.NESTING:
-        raise InputError(f"values nest deeper than the limit of {limits.NESTING}")
+        raise InputError(_TOO_DEEP)
     if isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
             _check_depth(item, depth + 1)

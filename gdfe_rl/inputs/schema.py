@@ -97,7 +97,7 @@ def override(table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, 
 
 def flatten(table: Mapping[str, Any]) -> dict[str, Any]:
     """Inner tables as dotted keys. TOML reads `agent.updates = 60` as a table, and `override` wants it back."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         if isinstance(value, dict):
             flat |= {f"{key}.{inner}": item for inner, item in flatten(value).items()}

@@ -51,7 +51,8 @@ def to_program(circuit: QuantumCircuit) -> tuple[Program, list[ParameterExpressi
         translated = transpile(circuit, basis_gates=[*GATES, "id", "delay"], optimization_level=0, seed_transpiler=0)
     except QiskitError as error:
         raise InputError(f"the circuit cannot be written in standard gates ({describe(error)})") from None
-    steps, expressions = [], []
+    steps = []
+    expressions: list[ParameterExpression] = []
     for instruction in translated.data:
         if instruction.name in _IDLE:
             continue

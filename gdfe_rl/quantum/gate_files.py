@@ -1,7 +1,6 @@
 """Gates that are given by name, or in OpenQASM, QPY and .npy files."""
 
 import base64
-import contextlib
 import io
 import re
 from pathlib import Path
@@ -13,7 +12,7 @@ from gdfe_rl import limits
 from gdfe_rl.errors import InputError, describe, located, quote
 from gdfe_rl.inputs.files import read_bytes, read_text
 from gdfe_rl.inputs.names import match_name
-from gdfe_rl.inputs.numbers import check_nesting, to_number
+from gdfe_rl.inputs.numbers import to_number
 from gdfe_rl.quantum.operators import check_qubits
 
 if TYPE_CHECKING:
@@ -80,9 +79,10 @@ def read_source(path: Path) -> dict[str, str]:
 def parse_source(source: dict[str, str]) -> "QuantumCircuit":
     """The circuit in what `read_source` returned, without the measurements that it may end in."""
     from gdfe_rl.quantum.circuits import check_circuit
+    from gdfe_rl.quantum.qasm import parse_qasm
 
     try:
-        circuit = _parse_qpy(source["qpy"]) if "qpy" in source else _parse_qasm(source["qasm"])
+        circuit = _parse_qpy(source["qpy"]) if "qpy" in source else parse_qasm(source["qasm"])
     except (InputError, KeyboardInterrupt):
         raise
     except BaseException as error:  # Qiskit's Rust parsers panic with an error that is no Exception
@@ -100,36 +100,6 @@ def _parse_qpy(encoded: str) -> "QuantumCircuit":
     if len(circuits) != 1:
         raise InputError(f"the file holds {len(circuits)} circuits; expected one")
     return circuits[0]
-
-
-def _parse_qasm(text: str) -> "QuantumCircuit":
-    from qiskit import qasm2, qasm3
-
-    # Comments go, but their line ends stay, so that line numbers in errors hold.
-    code = re.sub(r"//[^\n]*|/\*.*?(?:\*/|\Z)", lambda found: "\n" * found[0].count("\n"), text, flags=re.DOTALL)
-    code = code.replace("\N{NO-BREAK SPACE}", " ")
-    _check_size(code)
-    if re.match(r"\s*OPENQASM\s+2", code):
-        return qasm2.loads(code, include_path=(), custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
-    # The OpenQASM 3 parser prints the place of a syntax error, and raises without it.
-    with contextlib.redirect_stderr(io.StringIO()) as printed:
-        try:
-            return qasm3.loads(code)
-        except Exception as error:
-            token = getattr(getattr(error.__cause__, "args", [None])[0], "offendingToken", None)
-            place = f"line {token.line}, near {token.text!r}" if token else printed.getvalue() or describe(error)
-            raise InputError(f"not valid OpenQASM 3: {place.strip()[:300]}") from None
-
-
-def _check_size(code: str) -> None:
-    """Refuse what would keep a parser busy or fill the memory, before it sees the text."""
-    check_nesting(code)
-    if code.count(";") > limits.CIRCUIT_GATES:
-        raise InputError(f"the file has more than the limit of {limits.CIRCUIT_GATES:,} statements")
-    sizes = re.findall(r"\b(?:qubit|bit|[qc]reg\s+\w+)\s*\[([^][]*)\]|\b(?:ctrl|negctrl|pow)\s*\(([^@]*)\)\s*@|\$(\d+)", code)
-    for size in ("".join(groups) for groups in sizes):
-        if abs(to_number(size)) > 1_000:
-            raise InputError(f"a register or modifier has the size {size}, far past the limit of {limits.QUBITS} qubits")
 
 
 def _read_matrix(path: Path) -> Any:

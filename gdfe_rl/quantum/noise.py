@@ -3,7 +3,6 @@
 import math
 from typing import Annotated, Self
 
-import numpy as np
 from pydantic import BeforeValidator, model_validator
 
 from gdfe_rl.errors import InputError
@@ -54,7 +53,5 @@ class DeviceNoise(Schema):
             two_qubit_time=250e-9,
             rz_residual=0.01,
             rzz_residual=0.10,
-            readout=Readout(
-                p1_given_0=np.resize([0.004, 0.003], num_qubits), p0_given_1=np.resize([0.006, 0.005], num_qubits)
-            ),
+            readout=Readout(p1_given_0=((0.004, 0.003) * 3)[:num_qubits], p0_given_1=((0.006, 0.005) * 3)[:num_qubits]),
         )

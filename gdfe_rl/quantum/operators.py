@@ -84,7 +84,7 @@ def _check_shape(shape: tuple[int, ...]) -> None:
 
 
 def _is_qiskit(value: object) -> bool:
-    return any(kind.__module__.startswith("qiskit") for kind in type(value).__mro__)
+    return any(str(kind.__module__).startswith("qiskit") for kind in type(value).__mro__)
 
 
 def _qiskit_matrix(value: Any) -> Array:

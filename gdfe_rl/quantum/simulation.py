@@ -2,6 +2,7 @@
 
 import math
 from functools import cache, lru_cache
+from itertools import chain
 
 import numpy as np
 
@@ -52,7 +53,7 @@ def _stretches(program: Program, noise: DeviceNoise) -> list[Series]:
     most_terms = 9 if program.num_qubits <= 2 else 3
     identity = {(0.0,) * program.num_angles: np.eye(4**program.num_qubits)}
     stretches = [identity]
-    for step in (rotation for step in program.steps for rotation in lower(step)):
+    for step in chain.from_iterable(map(lower, program.steps)):
         longer = _followed_by(stretches[-1], step, noise)
         if len(longer) <= most_terms:
             stretches[-1] = longer

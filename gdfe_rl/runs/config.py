@@ -34,6 +34,8 @@ class RunConfig:
         for_agent = flatten({key: value for key, value in changes.items() if key not in for_task})
         if "agent" in for_agent:
             raise InputError("'agent' is no setting; choose the agent by itself, and change it with agent.KEY=VALUE")
+        for key in (for_task.keys() & preset.values.keys()) - KINDS[task.kind].model_fields.keys():
+            raise InputError(f"{key!r} is a setting of the agent; write agent.{key}")
         with located(task.name):
             built = task.build(for_task)
         with located(preset.name):

@@ -41,7 +41,7 @@ def run_locally(jobs: Sequence[Job], workers: int | None) -> Generator[tuple[Job
     try:
         with warnings.catch_warnings():
             # loky replaces a worker whose memory has grown, as it does on first loading torch. Nothing is lost.
-            warnings.filterwarnings("ignore", message="A worker stopped while some jobs were given")
+            warnings.filterwarnings("ignore", message="A worker (stopped|was restarted) while some jobs")
             for slot in range(len(pools)):
                 start(slot)
             while running:

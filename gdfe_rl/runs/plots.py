@@ -26,7 +26,11 @@ def training_png(rows: Sequence[Mapping[str, Any]], title: str, measured: bool) 
     figure = Figure(figsize=(6.4, 6.6))
     figure.subplots_adjust(left=0.14, right=0.96, top=0.94, bottom=0.08, hspace=0.1)
     reward, infidelity, cost = figure.subplots(3, sharex=True)
-    style: dict[str, Any] = {"color": COLOURS[0], "marker": "o" if len(rows) <= 60 or measured else None, "markersize": 3}
+    style: dict[str, Any] = {
+        "color": COLOURS[0],
+        "marker": "o" if len(rows) <= 60 or measured else None,
+        "markersize": 3,
+    }
     reward.plot(history[across], history["mean_reward"], **style)
     infidelity.plot(history[across], history["infidelity"], **style)
     cost.plot(history[across], history["configurations"], **style)

@@ -56,7 +56,9 @@ def report(folder: PathLike) -> Report:
     tasks = defaultdict(list)
     for labels, runs in groups.items():
         if absent := [str(seed) for seed, run in runs.items() if run is None]:
-            place = ", ".join(str(value) if index < 3 else f"{axis}={value}" for index, (axis, value) in enumerate(labels))
+            place = ", ".join(
+                str(value) if index < 3 else f"{axis}={value}" for index, (axis, value) in enumerate(labels)
+            )
             missing.append(f"{place}: {len(absent)} of {len(runs)} runs missing (seeds {', '.join(absent)})")
         if finished := [run for run in runs.values() if run]:
             entry = summarise(dict(labels), finished, len(runs))

@@ -62,7 +62,9 @@ def summarise(labels: dict[str, Any], runs: Sequence[Run], planned: int) -> Entr
 
     settings = dict(labels)
     final = np.array([run.summary.infidelity for run in runs])
-    costs = {key: float(np.median([getattr(run.summary, key) for run in runs])) for key in ("rewards", "shots", "circuits")}
+    costs = {
+        key: float(np.median([getattr(run.summary, key) for run in runs])) for key in ("rewards", "shots", "circuits")
+    }
     length = min(run.summary.updates for run in runs)
     points = np.unique(np.linspace(0, length - 1, _CURVE_POINTS).astype(int))
     return Entry(

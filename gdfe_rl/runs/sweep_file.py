@@ -8,7 +8,7 @@ from itertools import product
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 
 from gdfe_rl import limits
 from gdfe_rl.agents.presets import read_preset
@@ -19,6 +19,7 @@ from gdfe_rl.estimators.registry import choose_estimator
 from gdfe_rl.inputs.names import match_name
 from gdfe_rl.inputs.schema import Schema, Seed, flatten
 from gdfe_rl.runs.config import RunConfig, live_objects
+from gdfe_rl.runs.folder import FIGURES
 
 
 def _axis(value: Any) -> list[Any]:
@@ -40,9 +41,9 @@ class Skip(Schema):
 class SweepFile(Schema):
     envs: Annotated[list[str | Path], BeforeValidator(_axis)]
     agents: Annotated[list[str | Path], BeforeValidator(_axis)]
-    estimators: Annotated[list[Any], BeforeValidator(_axis)] = ["grouped"]
+    estimators: Annotated[tuple[Any, ...], BeforeValidator(_axis)] = ("grouped",)
     seeds: Annotated[list[Seed], BeforeValidator(_axis)]
-    set: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies defaults)
+    set: dict[str, Any] = Field(default_factory=dict)
     skip: tuple[Skip, ...] = ()
 
 
@@ -87,7 +88,9 @@ def plan_sweep(table: dict[str, Any], folder: Path) -> list[Job]:
             warned.add((env, agent))
             config.warn_if_blind()
         labels = {"env": env, "agent": agent, "estimator": estimator}
-        jobs += [Job({**labels, "seed": seed, **point}, config, seed) for seed in sweep.seeds]
+        # An axis such as `shots` must not share its column with the figure of that name.
+        place = {f"set.{key}" if key in FIGURES else key: value for key, value in point.items()}
+        jobs += [Job({**labels, "seed": seed, **place}, config, seed) for seed in sweep.seeds]
     if not jobs:
         raise InputError("skip: it leaves out every run")
     if len({job.folder for job in jobs}) < len(jobs):
@@ -121,19 +124,25 @@ def _estimator_label(estimator: Any) -> str:
     """Its name, and the options in which it differs from that name alone."""
     chosen = choose_estimator(estimator)
     plain = (choose_estimator(chosen.name).table or {}) if chosen.table and ":" not in chosen.name else {}
-    options = [f"{key}={value}" for key, value in (chosen.table or {}).items() if key != "name" and plain.get(key) != value]
+    options = [
+        f"{key}={value}" for key, value in (chosen.table or {}).items() if key != "name" and plain.get(key) != value
+    ]
     return f"{chosen.name}({', '.join(options)})" if options else chosen.name
 
 
 def _not_skipped(named: dict[str, dict[str, Any]], skips: tuple[Skip, ...]) -> Iterator[tuple[str, ...]]:
     with located("skip"):
-        rules = [
-            [{match_name(axis[:-1], name, names) for name in getattr(skip, axis)} or names for axis, names in named.items()]
-            for skip in skips
-        ]
+        rules = [[_matching(axis, getattr(skip, axis), list(names)) for axis, names in named.items()] for skip in skips]
     for combination in product(*named.values()):
         if not any(all(name in names for name, names in zip(combination, rule, strict=True)) for rule in rules):
             yield combination
+
+
+def _matching(axis: str, wanted: tuple[str, ...], labels: list[str]) -> list[str]:
+    """The labels that a skip table means. An estimator's bare name stands for it with any options."""
+    bare = [label.partition("(")[0] if axis == "estimators" else label for label in labels]
+    names = {match_name(axis[:-1], name, dict.fromkeys(bare + labels)) for name in wanted}
+    return [label for label, name in zip(labels, bare, strict=True) if not wanted or {label, name} & names]
 
 
 def _check_task(config: RunConfig) -> None:

@@ -50,7 +50,7 @@ def train(
     training = Training(config, seed)
     folder = _new_folder(config.slug(seed)) if out is None else Path(out)
     with _claimed(folder), ExitStack() as stack:
-        writer = writer_type and stack.enter_context(writer_type(str(folder / "tensorboard")))
+        writer: Any = writer_type and stack.enter_context(writer_type(str(folder / "tensorboard")))
         config.warn_if_blind()
         try:
             for row in stack.enter_context(closing(training.run())):

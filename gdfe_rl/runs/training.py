@@ -1,7 +1,7 @@
 """The training loop: an agent on a metered environment, scored after every update."""
 
 import platform
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
 from itertools import islice
@@ -29,7 +29,7 @@ class MeteredEnv(CalibrationVectorEnv):
     def __init__(self, bandit: Bandit, budget: int, seed: int) -> None:
         super().__init__(bandit)
         super().reset(seed=seed)
-        self.totals = dict.fromkeys(TOTALS, 0)
+        self.totals: dict[str, Any] = dict.fromkeys(TOTALS, 0)
         self.recent_rewards: list[Array] = []
         self._budget = budget
 
@@ -64,14 +64,18 @@ class Training:
         self.updates: list[Update] = []
         self._policy: StoredPolicy | None = None
 
-    def run(self) -> Iterator[dict[str, Any]]:
+    def run(self) -> Generator[dict[str, Any]]:
         """Train, and yield each row of the history as it comes."""
         agent, env, known = self._config.agent, self._env, self._config.task.truth_is_known
         with _one_thread():
             for policy in islice(self._policies(), agent.updates):
                 # Where the true gate is unknown an evaluation costs shots, so only the last policy gets one.
                 evaluation = evaluate(policy, env) if known else None
-                row = {"update": len(self.updates) + 1, **env.totals, "infidelity": evaluation and evaluation.infidelity}
+                row = {
+                    "update": len(self.updates) + 1,
+                    **env.totals,
+                    "infidelity": evaluation and evaluation.infidelity,
+                }
                 row["mean_reward"] = float(np.mean(env.recent_rewards)) if env.recent_rewards else None
                 env.recent_rewards.clear()
                 self._policy = policy
@@ -80,7 +84,9 @@ class Training:
                 if env.totals["rewards"] >= self._budget:
                     break
             if not self.updates:
-                raise InputError(f"the agent {agent.name!r} yielded no policy; learn() must yield one after each update")
+                raise InputError(
+                    f"the agent {agent.name!r} yielded no policy; learn() must yield one after each update"
+                )
             if not known:
                 evaluation = evaluate(self._policy, env, seed=self._seed)
                 self.updates[-1] = Update(row | {"infidelity": evaluation.infidelity}, evaluation)
