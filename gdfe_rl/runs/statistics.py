@@ -93,6 +93,6 @@ def _bootstrap(values: Array, statistic: Callable[..., Any]) -> Interval:
 
 
 def _shots_to_reach(runs: Sequence[Run], threshold: float) -> float | None:
-    needed = [run.history["shots"][run.history["infidelity"] <= threshold].min(initial=np.inf) for run in runs]
+    needed = [min(run.history["shots"][run.history["infidelity"] <= threshold], default=np.inf) for run in runs]
     half = float(np.sort(needed)[(len(runs) - 1) // 2])
     return half if np.isfinite(half) else None

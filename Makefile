@@ -1,0 +1,49 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: train test lint wheel-check paper estimators leaderboard speed sweep-speed
+
+train: .venv/runtime.stamp  ## Calibrate fSim(π/8, π/8) with the paper's PPO. ARGS="..." passes options on.
+	$(BIN)/gdfe-rl train $(ARGS)
+
+test: .venv/dev.stamp
+	$(BIN)/pytest -n auto --maxprocesses 4 $(ARGS)
+
+lint: .venv/dev.stamp
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+wheel-check: .venv/dev.stamp
+	bash .ci/check-wheel $(BIN)/python
+
+paper: .venv/runtime.stamp  ## The paper's four studies, into results/paper.
+	$(BIN)/python scripts/landscape.py $(ARGS)
+	$(BIN)/python scripts/fixed_point.py $(ARGS)
+	$(BIN)/python scripts/repeated_cycles.py $(ARGS)
+	$(BIN)/python scripts/calibration.py $(ARGS)
+
+estimators: .venv/runtime.stamp
+	$(BIN)/python scripts/compare_estimators.py $(ARGS)
+
+leaderboard: .venv/runtime.stamp
+	$(BIN)/python scripts/leaderboard.py --into docs/benchmark.md
+	$(BIN)/python scripts/yardsticks.py
+
+speed: .venv/runtime.stamp
+	$(BIN)/python scripts/speed.py $(ARGS)
+
+sweep-speed: .venv/runtime.stamp
+	$(BIN)/python scripts/sweep_speed.py $(ARGS)
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/runtime.stamp: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --constraint constraints.txt --editable .
+	touch $@
+
+.venv/dev.stamp: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --constraint constraints.txt --editable '.[dev]'
+	touch .venv/runtime.stamp $@
