@@ -1,0 +1,78 @@
+from itertools import product
+
+import numpy as np
+import pytest
+from helpers import CNOT, LOPSIDED, damped, unitary
+from qiskit.quantum_info import PTM, DensityMatrix, Statevector
+from scipy.stats import chisquare
+
+from gdfe_rl import DeviceNoise, InputError, Readout, Settings
+from gdfe_rl.devices.meter import MeteredDevice, read_meter
+from gdfe_rl.devices.numpy_device import NumpyDevice
+from gdfe_rl.quantum.channels import Channel
+
+STATES = {"X": "+-", "Y": "rl", "Z": "01"}
+
+
+def eigenstate(basis, bits):
+    signs = format(bits, f"0{len(basis)}b")
+    return Statevector.from_label("".join(STATES[letter][int(sign)] for letter, sign in zip(basis, signs, strict=True)))
+
+
+def device(channel, readout=None):
+    return NumpyDevice(Channel(PTM(channel).data.real), 1, DeviceNoise(), readout or Readout())
+
+
+def metered(gates=1):
+    return MeteredDevice(device(damped(CNOT)), np.empty((gates, 0)), np.random.default_rng(0), (gates,))
+
+
+@pytest.mark.parametrize("qubits", [1, 2, 3])
+def test_probabilities_are_borns(qubits):
+    channel, outputs = damped(unitary(qubits)), ["".join(letters) for letters in product("XYZ", repeat=qubits)]
+    inputs = np.random.default_rng(0).choice(outputs, len(outputs)).tolist()
+    found = device(channel).probabilities(np.empty((1, 0)), Settings(inputs, outputs))[0]
+    for (row, state), outcome in product(np.ndindex(found.shape[:2]), [0, 1]):
+        evolved = DensityMatrix(eigenstate(inputs[row], state)).evolve(channel).data
+        effect = eigenstate(outputs[row], outcome).data
+        assert found[row, state, outcome] == pytest.approx((effect.conj() @ evolved @ effect).real, abs=1e-12)
+
+
+def test_readout_acts_on_the_right_qubit_and_the_right_way():
+    # Qubit 0 is 1 and qubit 1 is 0.
+    found = device(damped(np.eye(4), 0), LOPSIDED).probabilities(np.empty((1, 0)), Settings(["ZZ"], ["ZZ"]))[0, 0, 1]
+    assert found == pytest.approx([0.15 * 0.89, 0.85 * 0.89, 0.15 * 0.11, 0.85 * 0.11])
+
+
+def test_counts_are_multinomial():
+    counts = metered(4000).run(Settings(["ZZ"], ["ZZ"]), [0, 2, 0, 0])[:, 0, 1]
+    assert (counts.sum(axis=1) == 2).all()
+    # |01⟩ becomes |11⟩, which decays to |10⟩ with probability 0.3.
+    assert chisquare(np.bincount(counts[:, 2]), 4000 * np.array([0.49, 0.42, 0.09])).pvalue > 1e-3
+
+
+def test_the_meter_merges_identical_circuits_also_across_calls():
+    gates, table = metered(2), Settings(["XI", "XZ", "YY"], ["ZI", "IZ", "YY"])
+    shots = np.array([[[3, 1, 0, 0], [2, 0, 5, 0], [0, 0, 0, 0]], [[0] * 4, [0] * 4, [1, 1, 1, 1]]])
+    gates.run(table, shots)
+    assert read_meter(gates).T.tolist() == [[11, 2, 4, 3], [4, 1, 4, 4]]
+    gates.run(table, shots)
+    gates.run(Settings(["YY"], ["YY"]), [1, 0, 0, 0])
+    shots[:] = 0
+    assert read_meter(gates).T.tolist() == [[23, 3, 5, 4], [9, 2, 5, 4]]
+
+
+@pytest.mark.parametrize(
+    ("labels", "shots", "cause"),
+    [
+        ((["XX"], ["XX"]), -1, "-1"),
+        ((["XX"], ["XX"]), 1.5, "whole"),
+        ((["XX"], ["XX"]), [1, 2, 3], r"\(1, 1, 4\)"),
+        ((["X"], ["X"]), 1, "2 letters"),
+        ((["XQ"], ["XX"]), 1, "'XQ' is not a label"),
+        ((["XX"], []), 1, "equally long"),
+    ],
+)
+def test_bad_requests(labels, shots, cause):
+    with pytest.raises(InputError, match=cause):
+        metered().run(Settings(*labels), shots)

@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+from helpers import TEXTBOOK, draw
+from plugins import Altered
+
+import gdfe_rl
+from gdfe_rl import InputError, check_estimator
+
+
+@pytest.mark.parametrize("name", ["grouped", "standard", "min-variance", "cafe", "exact"])
+def test_the_built_in_estimators_pass(name):
+    check = check_estimator(name)
+    assert check.passed
+    assert [case.repeatable for case in check.cases] == [True] * 5
+
+
+@pytest.mark.parametrize(("path", "cause"), [("plugins:clipping", "biased"), ("plugins:overspending", "overspends")])
+def test_cheats_fail(path, cause, cli):
+    result = cli("check-estimator", path, "--set", "trials=300")
+    assert result.status == 1
+    assert {line.split()[1].rstrip(":") for line in result.out.splitlines() if "FAILED" in line} == {cause}
+
+
+def test_randomness_from_elsewhere_shows():
+    assert not any(case.repeatable for case in check_estimator(Altered("unseeded"), trials=30).cases)
+
+
+def test_a_target_that_it_refuses_is_named_and_is_no_failure():
+    check = check_estimator(gdfe_rl.MinVarianceDFE(max_circuits=90))
+    assert (check.passed, len(check.cases)) == (True, 4)
+    assert "generic" in check.refused[0]
+
+
+def test_the_device_meters_a_plug_in():
+    assert draw("FSim-v0", TEXTBOOK, 50, estimator="plugins:overspending")[1]["shots"].mean() == pytest.approx(
+        1875, 0.01
+    )
+
+
+def test_an_estimator_is_handed_nothing_but_run_and_shape():
+    class Curious:
+        def compile(self, target, budget, mitigation):
+            def estimate(device, rng):
+                self.seen = [name for name in dir(device) if not name.startswith("_")]
+                return np.ones(device.shape), np.zeros(device.shape)
+
+            return estimate
+
+    draw("FSim-v0", TEXTBOOK, 2, estimator=(curious := Curious()))
+    assert curious.seen == ["run", "shape"]
+
+
+@pytest.mark.parametrize(
+    ("estimator", "cause"),
+    [
+        ("no_such_module:make", "cannot import 'no_such_module:make'"),
+        ("plugins:absent", "cannot import 'plugins:absent'"),
+        ("plugins:Altered", "calling 'plugins:Altered'.*how"),
+        ("plugins:Constant", "'plugins:Constant'.*lacks the method compile"),
+        (Altered, "expected an instance"),
+    ],
+)
+def test_faults_that_show_before_a_step(estimator, cause):
+    with pytest.raises(InputError, match=cause):
+        gdfe_rl.make_env("FSim-v0", estimator=estimator)
+
+
+@pytest.mark.parametrize(
+    ("how", "cause"),
+    [
+        ("nan", "NaN"),
+        ("shape", r"\(2, 1\).*shape \(2,\)"),
+        ("alone", "standard errors"),
+        ("raise", "ZeroDivisionError"),
+    ],
+)
+def test_faults_that_show_at_a_step(how, cause):
+    with pytest.raises(InputError, match=f"'plugins:Altered'.*{cause}"):
+        draw("FSim-v0", TEXTBOOK, 2, estimator={"name": "plugins:Altered", "how": how})

@@ -1,0 +1,167 @@
+import errno
+import json
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import wait_until
+from stable_baselines3 import PPO, SAC
+
+import gdfe_rl
+from gdfe_rl import InputError, RunError
+
+FILES = {"summary.json", "history.csv", "policy.npz", "training.png"}
+SHORT = {"agent.updates": 4}
+CONSTANT = 'algorithm = "plugins:Constant"\nupdates = 5\nbatch = 2\n'
+
+
+def names(folder):
+    return {path.name for path in Path(folder).iterdir()}
+
+
+@pytest.mark.parametrize(("agent", "kind"), [("ppo-tuned", PPO), ("sac", SAC), ("cma-es", object)])
+def test_a_run_folder_gives_its_policy_back(agent, kind):
+    run = gdfe_rl.train("FSimGeneric-v0", agent, set=SHORT | {"noise": "paper"}, seed=3)
+    summary = json.loads((run.folder / "summary.json").read_text())
+    assert names(run.folder) == FILES
+    assert (summary["format"], summary["finished"], summary["seed"], summary["rewards"]) == (1, True, 3, 200)
+    assert run.history["rewards"].tolist() == [50, 100, 150, 200]
+    assert all(run.history[key][-1] == summary[key] for key in ("infidelity", "shots", "configurations", "circuits"))
+    assert summary["shots"] == pytest.approx(200 * 937.5, rel=0.01)
+    policy = gdfe_rl.load_policy(run.folder)
+    assert isinstance(policy, kind)
+    result = gdfe_rl.evaluate(policy, gdfe_rl.make_env("FSimGeneric-v0", noise="paper"))
+    assert (result.infidelity, result.noisy_infidelity) == (summary["infidelity"], summary["noisy_infidelity"])
+
+
+def test_equal_seeds_give_equal_histories_and_no_run_is_overwritten():
+    first, second = (gdfe_rl.train(set={"agent.updates": 2}).folder for _ in range(2))
+    assert first != second
+    assert (first / "history.csv").read_bytes() == (second / "history.csv").read_bytes()
+    with pytest.raises(InputError, match="never overwritten"):
+        gdfe_rl.train(out=first, seed=1)
+    assert (first / "history.csv").read_bytes() == (second / "history.csv").read_bytes()
+
+
+def test_drift_is_scored_over_the_second_half(cli):
+    run = gdfe_rl.train("FSimDrift-v0", "random", set={"agent.updates": 6})
+    assert run.summary.infidelity == pytest.approx(run.history["infidelity"][3:].mean())
+    printed = json.loads(cli("evaluate", run.folder, "--json").out)
+    assert (printed["infidelity"], printed["final_infidelity"]) == (
+        run.summary.infidelity,
+        run.history["infidelity"][-1],
+    )
+
+
+def test_a_backend_is_scored_by_a_fresh_estimate(cli, monkeypatch):
+    monkeypatch.setattr("gdfe_rl.evaluation.MEASURED_SHOTS", 300)
+    changes = ["backend=plugins:line_backend", "qubits=[2,3]", "shots=9", "agent.updates=2", "agent.batch=2"]
+    trained = cli("train", "--agent=random", "--out=run", *(f"--set={change}" for change in changes))
+    assert "does not tell its true gate" in trained.out
+    assert np.isnan(gdfe_rl.load_run("run").history["infidelity"]).tolist() == [True, False]
+    printed = json.loads(cli("evaluate", "run", "--json").out)
+    assert (printed["measured"], printed["noisy_infidelity"]) == (True, None)
+    assert printed["std_error"] > 0
+
+
+def test_tensorboard():
+    from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+    run = gdfe_rl.train(agent="random", set=SHORT, tensorboard=True)
+    events = EventAccumulator(str(run.folder / "tensorboard")).Reload().Scalars("infidelity")
+    assert [event.value for event in events] == pytest.approx(run.history["infidelity"])
+
+
+@pytest.mark.parametrize(
+    ("then", "error", "cause"),
+    [("raise", RunError, "lost my notes"), ("nan", RunError, "diverged"), ("overspend", InputError, "budget of 10")],
+)
+def test_a_failing_agent_leaves_an_unfinished_run(then, error, cause):
+    Path("agent.toml").write_text(CONSTANT)
+    with pytest.raises(error, match=cause):
+        gdfe_rl.train(agent="agent.toml", set={"agent.then": then}, out="run")
+    summary = gdfe_rl.load_run("run").summary
+    assert (summary.finished, summary.updates, cause in summary.stopped_by) == (False, 2, True)
+
+
+def test_a_run_that_never_starts_leaves_nothing():
+    with pytest.raises(InputError, match="NaN"):
+        gdfe_rl.train(agent="random", estimator={"name": "plugins:Altered", "how": "nan"}, out="run")
+    assert names(".") == set()
+
+
+def start_training(**streams):
+    Path("agent.toml").write_text(CONSTANT + "pause = 0.05")
+    command = [sys.executable, "-m", "gdfe_rl", "train", "--agent=agent.toml", "--out=run", "--set=agent.updates=40"]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **streams)
+
+
+@pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGTERM])
+def test_ctrl_c_keeps_the_run(sign):
+    # A shell that put the tests in the background has them ignore SIGINT, and a child would inherit that.
+    with start_training(preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as process:
+        process.stdout.readline()
+        process.send_signal(sign)
+        error = process.communicate()[1]
+    assert (process.returncode, "kept in run" in error, "Traceback" in error) == (130, True, False)
+    assert (gdfe_rl.load_run("run").summary.stopped_by, names("run")) == ("interrupted", FILES)
+
+
+def test_a_closed_pipe_costs_no_run():
+    with start_training() as process:
+        process.stdout.readline()
+        process.stdout.close()
+        wait_until(lambda: process.poll() is not None)
+        assert (process.returncode, process.stderr.read().count("\n")) == (0, 1)
+    assert gdfe_rl.load_run("run").summary.finished
+
+
+def test_an_unwritable_folder_is_found_before_training(cli):
+    Path("file").touch()
+    result = cli("train", "--out", "file/run")
+    assert (result.status, result.out, "cannot write" in result.err) == (2, "", True)
+
+
+@pytest.mark.parametrize(("writes", "left"), [(0, None), (2, {"policy.npz"}), (4, FILES - {"training.png"})])
+def test_a_full_disk_leaves_whole_files(writes, left, cli, monkeypatch):
+    room = iter(range(writes))
+
+    def fsync(descriptor):
+        if next(room, None) is None:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    result = cli("train", "--agent=random", "--out=run")
+    assert (result.status, result.err.count("\n"), "No space left" in result.err) == (2, 1, True)
+    assert (names("run") if Path("run").exists() else None) == left
+
+
+@pytest.mark.parametrize(
+    ("name", "damage", "cause"),
+    [
+        ("summary.json", lambda content: content[:200], "summary.json is damaged"),
+        ("summary.json", lambda content: b"[]", "summary.json is damaged"),
+        ("summary.json", lambda content: content.replace(b'"shots"', b'"x"'), "summary.json is damaged"),
+        ("summary.json", lambda content: content.replace(b'"format": 1', b'"format": 2'), "newer gdfe-rl"),
+        ("summary.json", lambda content: content.replace(b'"env"', b'"x"'), "incomplete"),
+        ("history.csv", lambda content: content[:-60], "history.csv is damaged"),
+        ("history.csv", lambda content: b"", "history.csv is damaged"),
+        ("policy.npz", lambda content: content[:-30], "policy.npz is damaged"),
+    ],
+)
+def test_damaged_runs_get_one_message(name, damage, cause, cli):
+    path = gdfe_rl.train(agent="random", set=SHORT).folder / name
+    path.write_bytes(damage(path.read_bytes()))
+    result = cli("evaluate", path.parent)
+    assert (result.status, result.err.count("\n"), cause in result.err) == (2, 1, True)
+
+
+def test_a_pickled_policy_is_not_opened():
+    folder = gdfe_rl.train(agent="random", set=SHORT).folder
+    np.savez(folder / "policy.npz", contexts=np.array([print]), actions=np.zeros((1, 5)))
+    with pytest.raises(InputError, match="allow_pickle"):
+        gdfe_rl.load_policy(folder)

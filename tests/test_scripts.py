@@ -1,0 +1,70 @@
+"""Every script runs in its small mode, on the public interface alone."""
+
+import csv
+import re
+import runpy
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import ROOT
+
+import gdfe_rl
+
+SCRIPTS = ROOT / "scripts"
+# They share one pool of workers, which is slow to start.
+pytestmark = pytest.mark.xdist_group("scripts")
+
+
+@pytest.fixture
+def script(monkeypatch, capsys):
+    monkeypatch.syspath_prepend(SCRIPTS)
+
+    def run(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, "--small", *arguments])
+        runpy.run_path(str(SCRIPTS / f"{name}.py"), run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
+
+
+@pytest.mark.parametrize("name", ["landscape", "fixed_point", "repeated_cycles", "calibration", "compare_estimators"])
+def test_a_study_redraws_from_its_csv_alone(name, script):
+    printed = script(name, "--out=a")
+    (data,) = Path("a").glob("*.csv")
+    picture = data.with_suffix(".png").read_bytes()
+    data.with_suffix(".png").unlink()
+    written = data.stat().st_mtime_ns
+    assert script(name, "--out=a", "--redraw", "--seed=5") == printed
+    assert (data.with_suffix(".png").read_bytes(), data.stat().st_mtime_ns) == (picture, written)
+
+
+def test_repeated_cycles_on_aer(script):
+    script("repeated_cycles", "--aer", "--out=.")
+    rows = list(csv.DictReader(Path("repeated_cycles.csv").read_text().splitlines()))
+    assert max(abs(float(row["fidelity"]) - float(row["exact"])) for row in rows) < 0.08
+
+
+@pytest.mark.parametrize(("name", "rows"), [("speed", 25), ("sweep_speed", 5), ("yardsticks", 6)])
+def test_benchmarks_print_their_tables(name, rows, script):
+    assert sum(line.startswith("|") for line in script(name).splitlines()) >= rows
+
+
+def test_the_leaderboard_goes_into_its_page(script):
+    shutil.copy(ROOT / "docs" / "benchmark.md", "page.md")
+    table = script("leaderboard", "--into=page.md")
+    assert f"<!-- leaderboard -->\n{table}<!-- /leaderboard -->" in Path("page.md").read_text()
+
+
+def test_the_leaderboards_sweep_file_is_sound():
+    from gdfe_rl.inputs.files import read_toml
+    from gdfe_rl.runs.sweep_file import plan_sweep
+
+    assert len(plan_sweep(read_toml(SCRIPTS / "leaderboard.toml"), SCRIPTS)) == 640
+
+
+def test_scripts_keep_to_the_public_interface():
+    source = "".join(path.read_text() for path in SCRIPTS.glob("*.py"))
+    assert set(re.findall(r"\bgdfe_rl\.(\w+)", source)) <= set(gdfe_rl.__all__)
+    assert "from gdfe_rl" not in source
