@@ -15,7 +15,7 @@ class TanhSigmoidPolicy(ActorCriticPolicy):
     SB3's own policy has neither, and with the paper's settings it narrows far too slowly.
     """
 
-    def __init__(self, *args: Any, initial_std: float = 0.5, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, initial_std: float, **kwargs: Any) -> None:
         self.initial_std = initial_std
         super().__init__(*args, **kwargs)
 

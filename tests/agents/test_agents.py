@@ -47,7 +47,7 @@ def test_ppo_paper_is_sb3s_ppo_with_the_papers_table():
 
 @pytest.mark.parametrize("arguments", [{}, {"noise": "paper"}])
 def test_ppo_paper_calibrates(arguments):
-    assert median("ppo-paper", seeds=5, **arguments) <= 6e-3
+    assert median("ppo-paper", seeds=10, **arguments) <= 6e-3
 
 
 @pytest.mark.parametrize(("agent", "most"), [("ppo-tuned", 1.5e-3), ("cma-es", 6e-3), ("random", 0.15)])
