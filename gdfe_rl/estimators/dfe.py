@@ -38,8 +38,7 @@ class StandardDFE(Schema):
         return self.compile_family(target[None], budget, mitigation)
 
     def compile_family(self, targets: Array, budget: Budget, mitigation: Array) -> "ImportanceSampler":
-        grouping = getattr(self, "grouping", None)
-        return ImportanceSampler(targets, budget, mitigation, grouping, self.cutoff, self.median_of_means)
+        return ImportanceSampler(targets, budget, mitigation, None, self.cutoff, self.median_of_means)
 
 
 class GroupedDFE(StandardDFE):
@@ -52,6 +51,9 @@ class GroupedDFE(StandardDFE):
     """
 
     grouping: Grouping = "greedy"
+
+    def compile_family(self, targets: Array, budget: Budget, mitigation: Array) -> "ImportanceSampler":
+        return ImportanceSampler(targets, budget, mitigation, self.grouping, self.cutoff, self.median_of_means)
 
 
 class Weights(NamedTuple):

@@ -13,7 +13,7 @@ from pydantic import BeforeValidator, Field
 from gdfe_rl import limits
 from gdfe_rl.agents.presets import read_preset
 from gdfe_rl.envs.bandit import make_scorer
-from gdfe_rl.envs.task_files import read_task, relative_to
+from gdfe_rl.envs.task_files import TaskFile, read_task, relative_to
 from gdfe_rl.errors import InputError, located, quote
 from gdfe_rl.estimators.registry import choose_estimator
 from gdfe_rl.inputs.names import match_name
@@ -41,7 +41,7 @@ class Skip(Schema):
 class SweepFile(Schema):
     envs: Annotated[list[str | Path], BeforeValidator(_axis)]
     agents: Annotated[list[str | Path], BeforeValidator(_axis)]
-    estimators: Annotated[tuple[Any, ...], BeforeValidator(_axis)] = ("grouped",)
+    estimators: Annotated[tuple[Any, ...], BeforeValidator(_axis)] = ()
     seeds: Annotated[list[Seed], BeforeValidator(_axis)]
     set: dict[str, Any] = Field(default_factory=dict)
     skip: tuple[Skip, ...] = ()
@@ -64,20 +64,21 @@ def plan_sweep(table: dict[str, Any], folder: Path) -> list[Job]:
     """Every run of a sweep. Files that it names are relative to `folder`."""
     sweep = SweepFile(**table)
     fixed, axes = _read_set(sweep.set)
-    size = math.prod(map(len, [sweep.envs, sweep.agents, sweep.estimators, sweep.seeds, *axes.values()]))
+    size = math.prod(map(len, [sweep.envs, sweep.agents, sweep.estimators or [None], sweep.seeds, *axes.values()]))
     if size > limits.SWEEP_RUNS:
         raise InputError(f"it has {size:,} runs, and the limit is {limits.SWEEP_RUNS:,}; split it into several sweeps")
     tasks = _by_name("envs", [(task.name, task) for task in (read_task(env, folder) for env in sweep.envs)])
     presets = _by_name("agents", [(each.name, each) for each in (read_preset(agent, folder) for agent in sweep.agents)])
-    with located("estimators"):
-        estimators = [(_estimator_label(estimator), estimator) for estimator in sweep.estimators]
-    named = {"envs": tasks, "agents": presets, "estimators": _by_name("estimators", estimators)}
+    estimators, pairs = _read_estimators(sweep.estimators, tasks)
+    named = {"envs": tasks, "agents": presets, "estimators": estimators}
     _by_name("seeds", [(seed, seed) for seed in sweep.seeds])
 
     jobs, compiled, warned = [], set(), set()
     for (env, agent, estimator), values in product(_not_skipped(named, sweep.skip), product(*axes.values())):
+        if (env, estimator) not in pairs:
+            continue
         point = dict(zip(axes, values, strict=True))
-        changes = relative_to(folder, {"estimator": named["estimators"][estimator], **fixed, **point})
+        changes = relative_to(folder, {"estimator": estimators[estimator], **fixed, **point})
         config = RunConfig.resolve(tasks[env], presets[agent], changes)
         if objects := live_objects(config.table["env"]["arguments"]):
             raise InputError(f"{objects[0]}: workers cannot be sent a Python object; name it as package.module:factory")
@@ -109,6 +110,20 @@ def _read_set(table: dict[str, Any]) -> tuple[dict[str, Any], dict[str, list[Any
             with located(f"set: {key}"):
                 axes[key] = _axis(value)
     return {key: value for key, value in changes.items() if key not in axes}, axes
+
+
+def _read_estimators(
+    listed: tuple[Any, ...], tasks: dict[str, TaskFile]
+) -> tuple[dict[str, Any], set[tuple[str, str]]]:
+    """The estimators by label, and the (task, label) pairs to run. Where none are listed, each task keeps its own."""
+    if not listed:
+        own = {name: task.build({}).estimator.table for name, task in tasks.items()}
+        labels = {name: _estimator_label(estimator) for name, estimator in own.items()}
+        return {labels[name]: own[name] for name in tasks}, set(labels.items())
+    with located("estimators"):
+        labelled = [(_estimator_label(estimator), estimator) for estimator in listed]
+    estimators = _by_name("estimators", labelled)
+    return estimators, set(product(tasks, estimators))
 
 
 def _by_name(axis: str, entries: list[tuple[Any, Any]]) -> dict[Any, Any]:

@@ -124,6 +124,15 @@ def test_axes_skips_and_options():
     assert (len(rows), rows[0]["readout_error.p1_given_0"]) == (6, "[0.1, 0.2]")
 
 
+def test_without_a_list_of_estimators_each_task_keeps_its_own():
+    Path("own.toml").write_text('estimator = { name = "standard", cutoff = 0.01 }')
+    rows = gdfe_rl.sweep(QUICK | {"envs": ["own.toml", "FSim-v0"], "seeds": [0]}, "out", workers=1).rows
+    assert [(row["env"], row["estimator"]) for row in rows] == [
+        ("own", "standard(cutoff=0.01)"),
+        ("FSim-v0", "grouped"),
+    ]
+
+
 def test_failed_runs_are_listed_and_stop_nothing(cli):
     write_agent("raises.toml", 'then = "raise"\non_seed = 0')
     write_agent("dies.toml", 'then = "die"\non_seed = 0')
