@@ -1,6 +1,7 @@
 """The estimator's only door to a device, and the place where costs are counted."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,15 @@ from gdfe_rl.errors import InputError, quote
 from gdfe_rl.quantum.paulis import Array
 
 COSTS = ("shots", "settings", "configurations", "circuits")
+
+
+class Layout(NamedTuple):
+    """What counting needs to know of some tables of settings."""
+
+    bits: Array  # one for each eigenstate
+    each_setting: Array  # ones, because a dot product starts up faster than a sum
+    each_configuration: Array
+    merging: tuple[Array, Array] | None  # an order that joins rows with the same circuits, and where each set starts
 
 
 class MeteredDevice:
@@ -38,8 +48,8 @@ class MeteredDevice:
         num_qubits = self._device.num_qubits
         if not isinstance(settings, Settings) or settings.num_qubits != num_qubits:
             raise InputError(f"run() needs Settings with labels of {num_qubits} letters, got {quote(settings)}")
-        shape = (len(settings), 2**num_qubits)
-        wanted = _check_shots(shots, (*self.shape, *shape)).reshape(-1, *shape)
+        wanted = _check_shots(shots, (*self.shape, len(settings.inputs), 2**num_qubits))
+        wanted = wanted if self.shape else wanted[None]
         counts = self._device.sample(self._angles, settings, wanted, self._rng)
         self._ran[settings] = self._ran[settings] + wanted if settings in self._ran else wanted
         return counts if self.shape else counts[0]
@@ -48,21 +58,19 @@ class MeteredDevice:
 def read_meter(device: MeteredDevice) -> Array:
     """What has been run for each gate: shape (4, gates), in the order of `COSTS`."""
     gates, tables = len(device._angles), tuple(device._ran)
-    cost = np.zeros((len(COSTS), gates), dtype=np.int64)
     if not tables:
-        return cost
+        return np.zeros((len(COSTS), gates), dtype=np.int64)
     shots = device._ran[tables[0]] if len(tables) == 1 else np.concatenate(list(device._ran.values()), axis=1)
-    bits, merging = _layout(tables)
+    bits, each_setting, each_configuration, merging = _layout(tables)
     # A bit per eigenstate that got a shot makes a setting's configurations one integer.
     ran = np.sign(shots)
-    used = ran @ bits
-    np.add.reduce(shots.reshape(gates, -1), axis=1, out=cost[0])
-    np.add.reduce(np.sign(used), axis=1, out=cost[1])
-    cost[3] = np.add.reduce(ran.reshape(gates, -1), axis=1, out=cost[2])
+    used = ran.dot(bits)
+    circuits = configurations = ran.reshape(gates, -1).dot(each_configuration)
     if merging:
         order, starts = merging
-        cost[3] = np.bitwise_count(np.bitwise_or.reduceat(used[:, order], starts, axis=1)).sum(axis=1)
-    return cost
+        circuits = np.bitwise_count(np.bitwise_or.reduceat(used[:, order], starts, axis=1)).sum(axis=1, dtype=np.int64)
+    total, settings = shots.reshape(gates, -1).dot(each_configuration), np.sign(used).dot(each_setting)
+    return np.concatenate([total, settings, configurations, circuits]).reshape(-1, gates)
 
 
 def _check_shots(shots: ArrayLike, shape: tuple[int, ...]) -> Array:
@@ -76,15 +84,16 @@ def _check_shots(shots: ArrayLike, shape: tuple[int, ...]) -> Array:
             raise InputError(f"run() needs shots that broadcast to the shape {shape}, got {wanted.shape}") from None
     wanted = wanted.astype(np.int64)  # a copy, so that the estimator cannot change the bill later
     # Seen as unsigned, a negative number is huge, so one pass checks both ends.
-    if np.maximum.reduce(wanted.view(np.uint64), axis=None) > 10 * limits.SHOTS:
+    unsigned = wanted.view(np.uint64)
+    if unsigned.item(unsigned.argmax()) > 10 * limits.SHOTS:
         raise InputError(f"run() needs 0 to {limits.SHOTS:,} shots, got {wanted.min():,} to {wanted.max():,}")
     return wanted
 
 
 @lru_cache(maxsize=16)
-def _layout(tables: tuple[Settings, ...]) -> tuple[Array, tuple[Array, Array] | None]:
-    """Each eigenstate's bit; and, if rows share circuits, an order that joins those rows and where each set starts."""
-    numbers = circuit_numbers(tables)
+def _layout(tables: tuple[Settings, ...]) -> Layout:
+    numbers, dimension = circuit_numbers(tables), 2 ** tables[0].num_qubits
     order = np.argsort(numbers)
     starts = np.unique(numbers[order], return_index=True)[1]
-    return 1 << np.arange(2 ** tables[0].num_qubits), (order, starts) if len(starts) < len(order) else None
+    ones, merging = np.ones(len(numbers), dtype=np.int64), (order, starts) if len(starts) < len(order) else None
+    return Layout(1 << np.arange(dimension), ones, ones.repeat(dimension), merging)

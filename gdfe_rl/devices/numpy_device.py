@@ -1,7 +1,7 @@
 """Exact probabilities from transfer matrices, and multinomial counts drawn from them."""
 
 from collections.abc import Iterator
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -10,7 +10,7 @@ import numpy as np
 from gdfe_rl.devices.device import Device
 from gdfe_rl.devices.settings import AZIMUTH, POLAR, Settings
 from gdfe_rl.quantum import paulis
-from gdfe_rl.quantum.channels import transfer_matrix
+from gdfe_rl.quantum.channels import multiply, transfer_matrix
 from gdfe_rl.quantum.noise import DeviceNoise
 from gdfe_rl.quantum.paulis import Array
 from gdfe_rl.quantum.program import Program, Step
@@ -24,7 +24,6 @@ _OUTCOMES = 80
 class Piece(NamedTuple):
     """Some rows of a table of settings. Their probabilities are entries of effects · χ · statesᵀ."""
 
-    rows: Array | slice
     effects: Array  # [measurement and outcome, Pauli]
     preparations: Array | slice  # which of the table's states it needs
     entries: Array  # for each row, eigenstate and outcome, the place in that product
@@ -35,6 +34,7 @@ class Fiducials(NamedTuple):
 
     states: Array  # [preparation, eigenstate, Pauli]
     pieces: list[Piece]
+    places: Array  # of each row, once the pieces are joined
 
 
 class NumpyDevice(Device):
@@ -58,21 +58,23 @@ class NumpyDevice(Device):
         self.__dict__.update(state, _fiducials=WeakKeyDictionary())
 
     def sample(self, angles: Array, settings: Settings, shots: Array, rng: np.random.Generator) -> Array:
-        return rng.multinomial(shots, self.probabilities(angles, settings))
+        probabilities = self.probabilities(angles, settings)
+        try:
+            return rng.multinomial(shots, probabilities)
+        except ValueError:  # rounding left a sum a hair above 1, which NumPy finds before it draws anything
+            return rng.multinomial(shots, probabilities / probabilities.sum(axis=-1, keepdims=True))
 
     def probabilities(self, angles: Array, settings: Settings) -> Array:
         """P(outcome) = effect · χ · state, indexed [gate, setting, eigenstate, outcome]."""
         fiducials = self._fiducials.get(settings) or self._fiducials.setdefault(settings, self._compile(settings))
-        transfers, dimension = self.noisy_gate(angles), 2**self.num_qubits
-        result = np.empty((len(angles), len(settings), dimension**2))
-        for piece in fiducials.pieces:
-            states = fiducials.states[piece.preparations].reshape(-1, dimension**2)
-            product = (piece.effects @ transfers).reshape(-1, dimension**2).dot(states.T)
-            result[:, piece.rows] = product.reshape(len(angles), -1).take(piece.entries, axis=1)
-        # Rounding leaves probabilities a hair below 0 or sums a hair above 1, which NumPy refuses to sample.
-        flat = np.abs(result, out=result).reshape(-1, dimension)
-        flat /= flat.dot(_ones(dimension))
-        return result.reshape(len(angles), -1, dimension, dimension)
+        transfers, dimension = self.noisy_gate(angles).squeeze(), 2**self.num_qubits
+        parts = []
+        for effects, preparations, entries in fiducials.pieces:
+            states = fiducials.states[preparations].reshape(-1, dimension**2)
+            product = multiply(effects, transfers).reshape(-1, dimension**2).dot(states.T)
+            parts.append(product.reshape(len(angles), -1).take(entries, axis=1))
+        result = parts[0] if len(parts) == 1 else np.hstack(parts)[:, fiducials.places]
+        return np.abs(result, result)  # rounding leaves some a hair below 0
 
     def _compile(self, settings: Settings) -> Fiducials:
         local_states, local_effects = self._local_fiducials
@@ -89,7 +91,8 @@ class NumpyDevice(Device):
                 [effects[row] @ self._boundary(gate) for row, gate in zip(measurement, settings.after, strict=True)]
             )
             measurement = np.arange(len(settings))
-        return Fiducials(states, list(_pieces(effects, measurement, preparation)))
+        rows, pieces = zip(*_pieces(effects, measurement, preparation), strict=True)
+        return Fiducials(states, list(pieces), np.argsort(np.concatenate(rows)))
 
     def _products(self, local: list[Array], bases: Array) -> tuple[Array, Array]:
         """Tensor products of per-qubit vectors [letter, bit, Pauli] for the distinct bases, and each row's place."""
@@ -116,7 +119,7 @@ class NumpyDevice(Device):
         return Simulation(synthesise(unitary), self.noise)(np.empty((1, 0)))[0]
 
 
-def _pieces(effects: Array, measurement: Array, preparation: Array) -> Iterator[Piece]:
+def _pieces(effects: Array, measurement: Array, preparation: Array) -> Iterator[tuple[Array, Piece]]:
     """Split a table by measurement basis. On two qubits one piece holds it all; on five, that would be too large."""
     dimension = effects.shape[1]
     step, bits = max(1, _OUTCOMES // dimension), np.arange(dimension)
@@ -126,11 +129,4 @@ def _pieces(effects: Array, measurement: Array, preparation: Array) -> Iterator[
         outcomes = (measurement[rows, None, None] - start) * dimension + bits
         entries = (outcomes * len(preparations) + place[:, None, None]) * dimension + bits[:, None]
         chosen = effects[start : start + step].reshape(-1, dimension**2)
-        piece = Piece(rows, chosen, preparations, entries.reshape(len(rows), -1))
-        yield piece if len(effects) > step else piece._replace(rows=slice(None), preparations=slice(None))
-
-
-@lru_cache
-def _ones(dimension: int) -> Array:
-    """Multiplying by this sums a short last axis, much faster than `sum` does."""
-    return np.ones((dimension, dimension))
+        yield rows, Piece(chosen, preparations if len(effects) > step else slice(None), entries)

@@ -62,7 +62,8 @@ class Bandit:
                 f"expected actions of shape {shape}, for {', '.join(self.task.action_names)}; got shape {values.shape}"
             )
         values = values.reshape(-1, shape[-1])
-        if not np.maximum.reduce(np.abs(values), axis=None) <= 1:
+        sizes = np.abs(values)
+        if not sizes.item(sizes.argmax()) <= 1:  # argmax finds NaN too, and starts up faster than max
             if not (finite := np.isfinite(values).all(axis=1)).all():
                 raise InputError(f"the action {values[~finite][0]} holds NaN or infinity; expected numbers in [-1, 1]")
             values = values.clip(-1, 1)

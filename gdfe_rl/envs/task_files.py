@@ -80,4 +80,7 @@ def register_tasks() -> None:
             entry_point="gdfe_rl.envs.single:make_env",
             vector_entry_point="gdfe_rl.envs.vector:make_vector_env",
             kwargs={"task": name},
+            # Neither wrapper is worth its time: the tests run the full check, and an episode is open from the start.
+            disable_env_checker=True,
+            order_enforce=False,
         )

@@ -1,7 +1,7 @@
 """Direct fidelity estimation by importance sampling, with and without joint grouping."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -76,7 +76,8 @@ class Block(NamedTuple):
 
     rows: Array | slice
     settings: Settings
-    powers: Array  # [target, cell, 2]: a shot's score and its square, for each (setting, eigenstate, outcome)
+    # A shot's score and its square, for each (setting, eigenstate, outcome): [cell, 2], or [target, cell, 2].
+    powers: Array
 
 
 class ImportanceSampler:
@@ -92,6 +93,8 @@ class ImportanceSampler:
             raise InputError(f"median_of_means={batches} needs as many draws, and there are {budget.draws}")
         self._budget, self._cutoff = budget, cutoff
         self._batches = [(budget.draws + batch) // batches for batch in range(batches)]
+        # As arrays, which NumPy need not convert on every call.
+        self._draws, self._freedom = np.array(budget.draws, dtype=float), np.array(budget.draws - 1, dtype=float)
         self._dimension = dimension = targets.shape[-1]
         self._uniform = np.full(dimension, 1 / dimension)
 
@@ -139,17 +142,17 @@ class ImportanceSampler:
             shots = drawn.reshape(gates, -1, self._dimension)[:, block.rows]
         else:
             shots = rng.multinomial(drawn[:, block.rows] * weights.repeats[:, block.rows], self._uniform)
-        counts = device.run(block.settings, shots).reshape(gates, 1, -1).astype(float)
-        sums = (counts @ block.powers)[:, 0]
+        counts = device.run(block.settings, shots).reshape(gates, -1).astype(float)
+        sums = counts.dot(block.powers) if block.powers.ndim == 2 else (counts[:, None] @ block.powers)[:, 0]
         if not self._single_shots:
             sums[:, 1] += _cross_terms(counts, block.powers, shots.sum(axis=2), weights.repeats[:, block.rows])
         return sums
 
     def _aggregate(self, sums: list[Array], weights: Weights) -> tuple[Array, Array]:
-        draws, pooled = float(self._budget.draws), sum(sums[1:], sums[0])
-        mean, square = pooled[:, 0], pooled[:, 1]
+        draws, pooled = self._budget.draws, sum(sums[1:], sums[0])
+        mean = pooled[:, 0]
         # A single draw shows no spread, so the bound E[X²] ≤ 1 stands in.
-        variance = np.abs(square * draws - mean * mean) / (draws - 1) if draws > 1 else np.ones_like(mean)
+        variance = np.abs(pooled[:, 1] * self._draws - mean * mean) / self._freedom if draws > 1 else np.ones_like(mean)
         if len(sums) > 1:
             mean = np.median([total[:, 0] * draws / size for total, size in zip(sums, self._batches, strict=True)], 0)
             variance *= math.pi / 2  # a median of normal variables is that much less efficient than their mean
@@ -179,10 +182,12 @@ class ImportanceSampler:
         # NumPy draws faster from one row of probabilities than from a table that has one row.
         return Weights(probabilities.squeeze(), repeats, shots, coefficients, identity / repeats, baseline)
 
-    def _blocks(self, draws: list[Array], weights: Weights) -> Iterator[Block]:
-        if self._whole:
-            yield self._whole if weights is self._weights else self._block(slice(None), self._whole.settings, weights)
-            return
+    def _blocks(self, draws: list[Array], weights: Weights) -> Iterable[Block]:
+        if not self._whole:
+            return self._drawn_blocks(draws, weights)
+        return [self._whole if weights is self._weights else self._block(slice(None), self._whole.settings, weights)]
+
+    def _drawn_blocks(self, draws: list[Array], weights: Weights) -> Iterator[Block]:
         drawn = np.flatnonzero(sum(draws[1:], draws[0]).reshape(len(draws[0]), len(self._plan), -1).any((0, 2)))
         drawn = drawn if len(drawn) else np.zeros(1, dtype=int)  # with no shots, one setting costs nothing
         size = max(1, _BLOCK // (len(draws[0]) * self._dimension**2))
@@ -204,7 +209,7 @@ class ImportanceSampler:
         powers = np.empty((count, 2, scores[0].size))
         powers[:, 0] = scores.reshape(count, -1)
         np.square(powers[:, 0], out=powers[:, 1])
-        return Block(rows, settings, powers.mT)
+        return Block(rows, settings, powers.mT if count > 1 else powers[0].T)
 
 
 def _cross_terms(counts: Array, powers: Array, shots: Array, repeats: Array) -> Array:
@@ -214,6 +219,6 @@ def _cross_terms(counts: Array, powers: Array, shots: Array, repeats: Array) -> 
     (s − 1) / (n − 1), and that expectation keeps the variance estimate unbiased.
     """
     settings = shots.shape[1]
-    by_setting = counts.reshape(len(counts), settings, 1, -1) @ powers.reshape(len(powers), settings, -1, 2)
+    by_setting = counts.reshape(len(counts), settings, 1, -1) @ powers.reshape(*powers.shape[:-2], settings, -1, 2)
     products = by_setting[..., 0, 0] ** 2 - by_setting[..., 0, 1]
     return np.sum(products * (repeats - 1) / np.maximum(shots - 1, 1), axis=1)

@@ -75,7 +75,8 @@ class Scorer:
         device = MeteredDevice(self.device, angles, self._outcomes, shape)
         family = () if targets is None else (targets.reshape(*shape, *targets.shape[1:]),)
         result = self._call(self._estimate, device, self._schedule, *family)
-        values = self._check(result, shape).reshape(2, -1)
+        values = self._check(result, shape)
+        values = values if shape else values[:, None]
         return Scores(values[0], values[1], read_meter(device))
 
     def _calibrate(self) -> Array | None:
@@ -124,6 +125,6 @@ class Scorer:
                 f"the estimator {self._name!r} returned {quote(shapes)}; "
                 f"expected (fidelities, standard errors), each of shape {shape}"
             )
-        if not math.isfinite(np.add.reduce(values, axis=None)):
+        if not math.isfinite(np.vdot(values, values)):
             raise InputError(f"the estimator {self._name!r} returned NaN or infinity; expected finite numbers")
         return values

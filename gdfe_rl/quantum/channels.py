@@ -45,3 +45,8 @@ def average_fidelity(targets: Array, transfers: Array) -> Array:
     """F of channels (..., d², d²) with unitary targets (..., d, d), from F_e = Σ χ_U χ_E / d²."""
     dimension = targets.shape[-1]
     return to_average(np.sum(transfer_matrix(targets) * transfers, axis=(-2, -1)) / dimension**2, dimension)
+
+
+def multiply(left: Array, right: Array) -> Array:
+    """`left @ right`. For two lone matrices of our sizes, its set-up would cost more than its arithmetic."""
+    return left.dot(right) if left.ndim == right.ndim == 2 else left @ right

@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 
 from gdfe_rl.quantum import paulis
-from gdfe_rl.quantum.channels import Channel, transfer_matrix
+from gdfe_rl.quantum.channels import Channel, multiply, transfer_matrix
 from gdfe_rl.quantum.noise import DeviceNoise
 from gdfe_rl.quantum.paulis import Array
 from gdfe_rl.quantum.program import Program, Step, lower
@@ -16,6 +16,7 @@ Gate = Program | Channel
 
 # A transfer matrix as Σ C_f exp(i f·angles): the matrix C_f of each frequency vector f.
 Series = dict[tuple[float, ...], Array]
+_PHASE = np.array(math.pi / 4)  # NumPy would convert a float on every call
 
 
 class Simulation:
@@ -30,22 +31,23 @@ class Simulation:
         self._depth, self._size = depth, 4**gate.num_qubits
         stretches: list[Series] = [{(): gate.transfer}] if isinstance(gate, Channel) else _stretches(gate, noise)
         terms, num_angles = max(map(len, stretches)), len(next(iter(stretches[0])))
-        self._frequencies = np.zeros((len(stretches), num_angles, terms))
-        self._matrices = np.zeros((len(stretches), terms, self._size**2))
+        self._frequencies = np.zeros((num_angles, len(stretches) * terms))
+        self._matrices = [np.zeros((terms, self._size**2)) for _ in stretches]
         for index, series in enumerate(stretches):
             for term, (frequency, matrix) in enumerate(series.items()):
                 # Hartley's form of a real series, Σ √2 (Re C − Im C) cos(f·angles − π/4), needs no sines.
-                self._frequencies[index, :, term] = frequency
-                self._matrices[index, term] = math.sqrt(2) * (matrix.real - matrix.imag).ravel()
+                self._frequencies[:, index * terms + term] = frequency
+                self._matrices[index][term] = math.sqrt(2) * (matrix.real - matrix.imag).ravel()
 
     def __call__(self, angles: Array) -> Array:
         """Shape (batch, free angles) to (batch, d², d²)."""
-        harmonics = np.cos(angles @ self._frequencies - math.pi / 4)
-        factors = (harmonics @ self._matrices).reshape(-1, len(angles), self._size, self._size)
-        product = factors[0]
-        for index in range(1, len(factors)):
-            product = factors[index] @ product
-        return product if self._depth == 1 else np.linalg.matrix_power(product, self._depth)
+        batch, size = len(angles), self._size
+        shape = (size, size) if batch == 1 else (batch, size, size)
+        harmonics = np.cos(angles.dot(self._frequencies) - _PHASE).reshape(batch, len(self._matrices), -1)
+        product = harmonics[:, 0].dot(self._matrices[0]).reshape(shape)
+        for index in range(1, len(self._matrices)):
+            product = multiply(harmonics[:, index].dot(self._matrices[index]).reshape(shape), product)
+        return (product if self._depth == 1 else np.linalg.matrix_power(product, self._depth)).reshape(-1, size, size)
 
 
 def _stretches(program: Program, noise: DeviceNoise) -> list[Series]:

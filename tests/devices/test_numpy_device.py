@@ -3,10 +3,10 @@ from itertools import product
 import numpy as np
 import pytest
 from helpers import CNOT, LOPSIDED, damped, unitary
-from qiskit.quantum_info import PTM, DensityMatrix, Statevector
+from qiskit.quantum_info import PTM, DensityMatrix, Kraus, Statevector
 from scipy.stats import chisquare
 
-from gdfe_rl import DeviceNoise, InputError, Readout, Settings
+from gdfe_rl import DeviceNoise, InputError, Readout, Settings, estimate_fidelity
 from gdfe_rl.devices.meter import MeteredDevice, read_meter
 from gdfe_rl.devices.numpy_device import NumpyDevice
 from gdfe_rl.quantum.channels import Channel
@@ -76,3 +76,8 @@ def test_the_meter_merges_identical_circuits_also_across_calls():
 def test_bad_requests(labels, shots, cause):
     with pytest.raises(InputError, match=cause):
         metered().run(Settings(*labels), shots)
+
+
+def test_probabilities_that_add_up_to_a_hair_above_one_are_still_drawn_from():
+    almost = Kraus([np.eye(2) * np.sqrt(1 + 1e-7)])
+    assert estimate_fidelity(np.eye(2), almost, seed=0).average_fidelity == pytest.approx(1)
