@@ -131,7 +131,8 @@ def in_parallel(function: Callable[..., list[Row]], jobs: Sequence[tuple[Any, ..
 
 def print_progress(done: int, total: int, labels: Row) -> None:
     """For `gdfe_rl.sweep`."""
-    print(f"\rrun {done}/{total}", end="\n" if done == total else "", file=sys.stderr, flush=True)
+    if done % 10 == 0 or done == total:
+        print(f"run {done}/{total}", file=sys.stderr)
 
 
 def textbook_action(context: Array) -> Array:

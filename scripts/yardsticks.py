@@ -9,7 +9,8 @@ from scipy.optimize import minimize
 
 import gdfe_rl
 
-TASKS = ("FSimMiscalibrated-v0", "FSimFamily-v0", "FSimCrosstalk-v0", "FSimDrift-v0")
+WITH_CONTEXT = ("FSimFamily-v0", "FSimCrosstalk-v0")
+TASKS = ("FSimMiscalibrated-v0", *WITH_CONTEXT, "FSimDrift-v0")
 DRIFT_AGENT, DRIFT_BATCH, DRIFT_UPDATES = "response-surface", 200, 150
 
 
@@ -45,7 +46,8 @@ def _train(seed: int, updates: int) -> tuple[Any, Any]:
 
 if __name__ == "__main__":
     instances, seeds, updates = (2, 1, 5) if parser(__doc__).parse_args().small else (100, 10, DRIFT_UPDATES)
-    rows = [[f"`{task}`", short(zero_action(task, instances)), short(best_constant(task))] for task in TASKS]
+    constants = {task: short(best_constant(task)) for task in WITH_CONTEXT}
+    rows = [[f"`{task}`", short(zero_action(task, instances)), constants.get(task, "")] for task in TASKS]
     print(markdown(["Task", "Zero action", "Best constant action"], rows))
     runs = in_parallel(drift, [(seed, updates) for seed in range(seeds)], "drift")
     learning, frozen = (short(np.median([run[key] for run in runs])) for key in ("learning", "frozen"))

@@ -41,13 +41,13 @@ def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
 
 
 def read_text(path: Path, comment: str | None, limit: int = limits.FILE_BYTES) -> str:
-    """A text file in any Unicode encoding and with any line ends, as clean text.
+    """A text file in any Unicode encoding and with any line ends, as clean text with ordinary spaces.
 
     A legacy code page cannot be told from another, so its accents pass only after the `comment` marker,
     where they mean nothing.
     """
     content = read_bytes(path, limit)
-    text = content.decode(_encoding(content), errors="replace")
+    text = content.decode(_encoding(content), errors="replace").replace("\N{NO-BREAK SPACE}", " ")
     lines = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n").split("\n")
     for number, line in enumerate(lines, start=1):
         before, found, _ = line.partition("\ufffd")
@@ -69,12 +69,15 @@ def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path, comment="#")
     with located(path):
         try:
-            return parse_toml(text)
+            table = parse_toml(text)
         except tomllib.TOMLDecodeError as error:
             raise InputError(
                 f'not valid TOML: {error}. Text and expressions need straight quotes ("pi/8"), '
                 "and decimals a point (0.39), not a comma"
             ) from None
+        if not table:
+            raise InputError("the file is empty; expected lines of the form key = value")
+    return table
 
 
 def parse_toml(text: str) -> dict[str, Any]:

@@ -96,6 +96,8 @@ def parse_source(source: dict[str, str]) -> "QuantumCircuit":
 def _parse_qpy(encoded: str) -> "QuantumCircuit":
     from qiskit import qpy
 
+    if not encoded:
+        raise InputError("the file is empty; expected a circuit saved by qiskit.qpy.dump")
     circuits = qpy.load(io.BytesIO(base64.b64decode(encoded)))
     if len(circuits) != 1:
         raise InputError(f"the file holds {len(circuits)} circuits; expected one")

@@ -21,7 +21,9 @@ _LARGEST_SIZE = 1_000
 def parse_qasm(text: str) -> QuantumCircuit:
     """The circuit in a source of either version. It can include no file but the standard gates."""
     # Comments go, but their line ends stay, so that line numbers in errors hold.
-    code = _COMMENT.sub(lambda comment: " " + "\n" * comment[0].count("\n"), text).replace("\N{NO-BREAK SPACE}", " ")
+    code = _COMMENT.sub(lambda comment: " " + "\n" * comment[0].count("\n"), text)
+    if not code.strip():
+        raise InputError("the file is empty; expected an OpenQASM 2 or 3 circuit")
     _check_size(code)
     if re.match(r"\s*OPENQASM\s+2", code):
         return qasm2.loads(code, include_path=(), custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)

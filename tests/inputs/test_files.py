@@ -21,6 +21,11 @@ def test_saved_files_read_like_clean_ones(encoding, line_end):
     assert read_toml(path) == {"name": "café", "theta": "π/8"}
 
 
+def test_a_pasted_no_break_space_is_a_space():
+    Path("a.toml").write_text("theta =\N{NO-BREAK SPACE}1", "utf-8")
+    assert read_toml(Path("a.toml")) == {"theta": 1}
+
+
 def test_a_code_page_passes_in_comments_only():
     path = Path("a.toml")
     path.write_bytes("theta = 1 # réglage\n".encode("cp1252"))
@@ -34,12 +39,14 @@ def test_a_code_page_passes_in_comments_only():
     ("text", "cause"),
     [
         ("a = 1\ntheta = 0,39", "line 2.*comma"),
+        ("", "empty"),
+        ("# theta = 1", "empty"),
         ("#" * 1_000_001, "limit"),
         ("a = " + "[" * 5000 + "]" * 5000, "limit|nest"),
         ("a = " + "[" * 30 + "]" * 30, "nest"),
         ("a" + ".a" * 100_000 + " = 1", "limit|nest"),
     ],
-    ids=["comma", "size", "deep", "nested", "dotted"],
+    ids=["comma", "empty", "comment", "size", "deep", "nested", "dotted"],
 )
 def test_errors_name_the_file(text, cause):
     Path("a.toml").write_text(text)

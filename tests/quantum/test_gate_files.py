@@ -41,6 +41,13 @@ def test_qpy_and_npy():
     assert load_gate("k.npy") == damped(CNOT)
 
 
+@pytest.mark.parametrize(("name", "cause"), [("g.qasm", "empty"), ("g.qpy", "empty"), ("g.npy", "not a numeric array")])
+def test_an_empty_file_says_so(name, cause):
+    Path(name).touch()
+    with pytest.raises(InputError, match=cause):
+        load_gate(name)
+
+
 def test_a_pickle_is_not_opened():
     np.save("g.npy", np.array([{"a": 1}]), allow_pickle=True)
     with pytest.raises(InputError, match="not a numeric array"):
