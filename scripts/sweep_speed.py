@@ -8,10 +8,12 @@ from common import markdown, parser, seconds
 import gdfe_rl
 
 
-def speed_up(folder: Path, runs: int, agent: str) -> float:
-    sweep = {"envs": ["FSim-v0"], "agents": [agent], "seeds": range(runs)}
-    one, two = (seconds(gdfe_rl.sweep, sweep, folder / f"workers-{count}", workers=count) for count in (1, 2))
-    return one / two
+def speed_up(folder: Path, runs: int, agent: str, turns: tuple[int, ...]) -> float:
+    """`turns` lists the workers of each sweep. In mirrored order, a machine that slows down slows both alike."""
+    sweep, times = {"envs": ["FSim-v0"], "agents": [agent], "seeds": range(runs)}, {1: 0.0, 2: 0.0}
+    for turn, workers in enumerate(turns):
+        times[workers] += seconds(gdfe_rl.sweep, sweep, folder / f"turn-{turn}", workers=workers)
+    return times[1] / times[2]
 
 
 def revisit(folder: Path, runs: int) -> tuple[float, float]:
@@ -23,11 +25,11 @@ def revisit(folder: Path, runs: int) -> tuple[float, float]:
 
 
 if __name__ == "__main__":
-    runs, agent, few, many = (2, "random", 1, 2) if parser(__doc__).parse_args().small else (40, "ppo-paper", 100, 1000)
+    small = parser(__doc__).parse_args().small
+    runs, agent, few, many = (2, "random", 1, 2) if small else (40, "ppo-paper", 100, 1000)
     with tempfile.TemporaryDirectory() as name:
-        rows = [
-            [f"Two workers against one, {runs} runs of `{agent}`", f"{speed_up(Path(name), runs, agent):.2f}× as fast"]
-        ]
+        ratio = speed_up(Path(name), runs, agent, (1, 2) if small else (1, 2, 2, 1))
+        rows = [[f"Two workers against one, {runs} runs of `{agent}`", f"{ratio:.2f}× as fast"]]
         times = zip(*(revisit(Path(name, "finished"), count) for count in (few, many)), strict=True)
         for work, (short, long) in zip(("Resuming", "Reporting on"), times, strict=True):
             rows.append(

@@ -70,7 +70,7 @@ def read_meter(device: MeteredDevice) -> Array:
         order, starts = merging
         circuits = np.bitwise_count(np.bitwise_or.reduceat(used[:, order], starts, axis=1)).sum(axis=1, dtype=np.int64)
     total, settings = shots.reshape(gates, -1).dot(each_configuration), np.sign(used).dot(each_setting)
-    return np.concatenate([total, settings, configurations, circuits]).reshape(-1, gates)
+    return np.array([total, settings, configurations, circuits])
 
 
 def _check_shots(shots: ArrayLike, shape: tuple[int, ...]) -> Array:
@@ -83,9 +83,7 @@ def _check_shots(shots: ArrayLike, shape: tuple[int, ...]) -> Array:
         except ValueError:
             raise InputError(f"run() needs shots that broadcast to the shape {shape}, got {wanted.shape}") from None
     wanted = wanted.astype(np.int64)  # a copy, so that the estimator cannot change the bill later
-    # Seen as unsigned, a negative number is huge, so one pass checks both ends.
-    unsigned = wanted.view(np.uint64)
-    if unsigned.item(unsigned.argmax()) > 10 * limits.SHOTS:
+    if wanted.item(wanted.argmin()) < 0 or wanted.item(wanted.argmax()) > 10 * limits.SHOTS:
         raise InputError(f"run() needs 0 to {limits.SHOTS:,} shots, got {wanted.min():,} to {wanted.max():,}")
     return wanted
 

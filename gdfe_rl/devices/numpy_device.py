@@ -22,17 +22,17 @@ _OUTCOMES = 80
 
 
 class Piece(NamedTuple):
-    """Some rows of a table of settings. Their probabilities are entries of effects · χ · statesᵀ."""
+    """Some rows of a table of settings. Their probabilities are entries of effects · χ · states."""
 
     effects: Array  # [measurement and outcome, Pauli]
-    preparations: Array | slice  # which of the table's states it needs
+    states: Array | None  # which of the table's states it needs, unless it needs all
     entries: Array  # for each row, eigenstate and outcome, the place in that product
 
 
 class Fiducials(NamedTuple):
     """A table of settings as vectors of Pauli coefficients, each distinct preparation and measurement once."""
 
-    states: Array  # [preparation, eigenstate, Pauli]
+    states: Array  # [Pauli, preparation and eigenstate]
     pieces: list[Piece]
     places: Array  # of each row, once the pieces are joined
 
@@ -69,9 +69,9 @@ class NumpyDevice(Device):
         fiducials = self._fiducials.get(settings) or self._fiducials.setdefault(settings, self._compile(settings))
         transfers, dimension = self.noisy_gate(angles).squeeze(), 2**self.num_qubits
         parts = []
-        for effects, preparations, entries in fiducials.pieces:
-            states = fiducials.states[preparations].reshape(-1, dimension**2)
-            product = multiply(effects, transfers).reshape(-1, dimension**2).dot(states.T)
+        for effects, needed, entries in fiducials.pieces:
+            states = fiducials.states if needed is None else fiducials.states[:, needed]
+            product = multiply(effects, transfers).reshape(-1, dimension**2).dot(states)
             parts.append(product.reshape(len(angles), -1).take(entries, axis=1))
         result = parts[0] if len(parts) == 1 else np.hstack(parts)[:, fiducials.places]
         return np.abs(result, result)  # rounding leaves some a hair below 0
@@ -92,7 +92,7 @@ class NumpyDevice(Device):
             )
             measurement = np.arange(len(settings))
         rows, pieces = zip(*_pieces(effects, measurement, preparation), strict=True)
-        return Fiducials(states, list(pieces), np.argsort(np.concatenate(rows)))
+        return Fiducials(states.reshape(-1, states.shape[-1]).T, list(pieces), np.argsort(np.concatenate(rows)))
 
     def _products(self, local: list[Array], bases: Array) -> tuple[Array, Array]:
         """Tensor products of per-qubit vectors [letter, bit, Pauli] for the distinct bases, and each row's place."""
@@ -129,4 +129,5 @@ def _pieces(effects: Array, measurement: Array, preparation: Array) -> Iterator[
         outcomes = (measurement[rows, None, None] - start) * dimension + bits
         entries = (outcomes * len(preparations) + place[:, None, None]) * dimension + bits[:, None]
         chosen = effects[start : start + step].reshape(-1, dimension**2)
-        yield rows, Piece(chosen, preparations if len(effects) > step else slice(None), entries)
+        needed = (preparations[:, None] * dimension + bits).ravel() if len(effects) > step else None
+        yield rows, Piece(chosen, needed, entries)

@@ -52,7 +52,7 @@ class Bandit:
 
     def read_actions(self, actions: Any, *batch: int) -> Array:
         """Check actions of shape (*batch, entries), and clip them to the box: shape (actions, entries)."""
-        shape = (*batch, *self.action_space.shape)
+        shape = batch + self.action_space.shape
         try:
             values = np.asarray(actions, dtype=float)
         except (TypeError, ValueError):
@@ -61,9 +61,9 @@ class Bandit:
             raise InputError(
                 f"expected actions of shape {shape}, for {', '.join(self.task.action_names)}; got shape {values.shape}"
             )
-        values = values.reshape(-1, shape[-1])
-        sizes = np.abs(values)
-        if not sizes.item(sizes.argmax()) <= 1:  # argmax finds NaN too, and starts up faster than max
+        values = values if batch else values[None]
+        # argmin and argmax find NaN too, and start up faster than min and max.
+        if not -1 <= values.item(values.argmin()) <= values.item(values.argmax()) <= 1:
             if not (finite := np.isfinite(values).all(axis=1)).all():
                 raise InputError(f"the action {values[~finite][0]} holds NaN or infinity; expected numbers in [-1, 1]")
             values = values.clip(-1, 1)

@@ -33,9 +33,9 @@ class CalibrationEnv(gymnasium.Env[Array, Array]):
         return self._bandit.next_contexts()[0], {}
 
     def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        scores = self._bandit.pull(self._bandit.read_actions(action))
-        info = dict(zip(INFO_KEYS, (*scores.cost.ravel().tolist(), scores.std_error.item()), strict=True))
-        return self._bandit.contexts[0].copy(), scores.fidelity.item(), True, False, info
+        fidelity, std_error, cost = self._bandit.pull(self._bandit.read_actions(action))
+        info = dict(zip(INFO_KEYS, [*cost.ravel().tolist(), std_error.item()], strict=True))
+        return self._bandit.contexts[0].copy(), fidelity.item(), True, False, info
 
 
 class CircuitEnv(CalibrationEnv):

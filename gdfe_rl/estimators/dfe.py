@@ -125,7 +125,7 @@ class ImportanceSampler:
     ) -> tuple[Array, Array]:
         weights = self._weights if targets is None else self._weigh(transfer_matrix(targets))
         # The identity pair comes last, and scores nothing.
-        draws = [rng.multinomial(size, weights.probabilities, device.shape)[:, :-1] for size in self._batches]
+        draws = [rng.multinomial(size, weights.probabilities, *device.shape)[:, :-1] for size in self._batches]
         sums: list[Any] = [None] * len(draws)
         for block in self._blocks(draws, weights):
             for batch, drawn in enumerate(draws):

@@ -125,6 +125,7 @@ class Scorer:
                 f"the estimator {self._name!r} returned {quote(shapes)}; "
                 f"expected (fidelities, standard errors), each of shape {shape}"
             )
-        if not math.isfinite(np.vdot(values, values)):
+        flat = values.ravel()
+        if not math.isfinite(flat.dot(flat)):
             raise InputError(f"the estimator {self._name!r} returned NaN or infinity; expected finite numbers")
         return values
