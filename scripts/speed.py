@@ -58,13 +58,17 @@ def batch(size: int, task: Any = "FSim-v0", **arguments: Any) -> Work:
     return lambda: env.step(actions)
 
 
+def repeated(work: Work, times: int) -> Work:
+    return lambda: [work() for _ in range(times)]
+
+
 def one_by_one(count: int) -> Work:
     env, actions = gym.make("gdfe_rl/FSim-v0"), actions_near_target(count).astype(np.float32)
     return lambda: [(env.reset(), env.step(action)) for action in actions]
 
 
 def rewards(small: bool) -> Iterator[Line]:
-    size, large = (4, 50) if small else (50, 5000)
+    size, large = (4, 80) if small else (50, 5000)
     actions = actions_near_target(size)
     works = {
         "floor": baselines.floor(actions),
@@ -77,7 +81,9 @@ def rewards(small: bool) -> Iterator[Line]:
         "shots 100": batch(size, shots=100_000),
     }
     t = race(works, 3 if small else 150)
-    scale = race({str(count): batch(count) for count in (size, large // 10, large)}, 1 if small else 15)
+    # Equal numbers of rewards: a median of short calls would miss the interruptions that every long call suffers.
+    splits = {str(count): repeated(batch(count), large // count) for count in (size, large // 10, large)}
+    scale = race(splits, 1 if small else 25)
     aer = race({"plain": baselines.plain_aer(actions), "ours": batch(size, backend="aer")}, 1 if small else 2)
 
     yield "The floor", f"{size / t['floor']:,.0f} rewards/s", ""
@@ -99,7 +105,7 @@ def rewards(small: bool) -> Iterator[Line]:
     ):
         yield label, f"{t[name] / t['batch']:.2f}× the time", f"≤ {most}"
     for count in (large // 10, large):
-        ratio = scale[str(count)] / count / (scale[str(size)] / size)
+        ratio = scale[str(count)] / scale[str(size)]
         yield (
             f"Batches of {count:,}",
             f"{ratio:.2f}× the time per reward, {peak_mebibytes(batch(count)):.1f} MiB",
