@@ -156,7 +156,7 @@ def sweep(
         result = gdfe_rl.sweep(file, out, workers=workers, scheduler=scheduler, progress=progress)
     for name, cause in result.failures.items():
         warn(f"{name}: {cause}", kind="Failed")
-    say(f"{len(result.rows) - result.reused} runs done, {result.reused} already there, {len(result.failures)} failed.")
+    say(f"Runs: {len(result.rows) - result.reused} new, {result.reused} already there, {len(result.failures)} failed.")
     say(f"The figures are in {out / RESULTS}; `gdfe-rl report` on the folder sums them up.")
     raise typer.Exit(1 if result.failures else 0)
 
