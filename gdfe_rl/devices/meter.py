@@ -48,7 +48,7 @@ class MeteredDevice:
         num_qubits = self._device.num_qubits
         if not isinstance(settings, Settings) or settings.num_qubits != num_qubits:
             raise InputError(f"run() needs Settings with labels of {num_qubits} letters, got {quote(settings)}")
-        wanted = _check_shots(shots, (*self.shape, len(settings.inputs), 2**num_qubits))
+        wanted = _check_shots(shots, (*self.shape, len(settings), 2**num_qubits))
         wanted = wanted if self.shape else wanted[None]
         counts = self._device.sample(self._angles, settings, wanted, self._rng)
         self._ran[settings] = self._ran[settings] + wanted if settings in self._ran else wanted

@@ -17,7 +17,6 @@ from gdfe_rl.quantum.program import Program
 
 # The radians that an action of ±1 adds where there are hidden errors.
 REACH = 0.5
-_HALF_TURN = np.array(pi)  # NumPy would convert a float on every call
 
 Angle = Annotated[Number, Field(ge=-2 * pi, le=2 * pi)]
 
@@ -57,7 +56,7 @@ class FixedTarget(AnsatzTask):
         return np.full((len(contexts), 2), (self.theta, self.phi))
 
     def angles(self, contexts: Array, actions: Array, clock: int) -> Array:
-        return actions * _HALF_TURN
+        return pi * actions
 
 
 class HiddenErrors(AnsatzTask):

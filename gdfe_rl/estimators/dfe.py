@@ -93,8 +93,6 @@ class ImportanceSampler:
             raise InputError(f"median_of_means={batches} needs as many draws, and there are {budget.draws}")
         self._budget, self._cutoff = budget, cutoff
         self._batches = [(budget.draws + batch) // batches for batch in range(batches)]
-        # As arrays, which NumPy need not convert on every call.
-        self._draws, self._freedom = np.array(budget.draws, dtype=float), np.array(budget.draws - 1, dtype=float)
         self._dimension = dimension = targets.shape[-1]
         self._uniform = np.full(dimension, 1 / dimension)
 
@@ -149,10 +147,10 @@ class ImportanceSampler:
         return sums
 
     def _aggregate(self, sums: list[Array], weights: Weights) -> tuple[Array, Array]:
-        draws, pooled = self._budget.draws, sum(sums[1:], sums[0])
-        mean = pooled[:, 0]
+        draws, pooled = float(self._budget.draws), sum(sums[1:], sums[0])
+        mean, square = pooled[:, 0], pooled[:, 1]
         # A single draw shows no spread, so the bound E[X²] ≤ 1 stands in.
-        variance = np.abs(pooled[:, 1] * self._draws - mean * mean) / self._freedom if draws > 1 else np.ones_like(mean)
+        variance = np.abs(square * draws - mean * mean) / (draws - 1) if draws > 1 else np.ones_like(mean)
         if len(sums) > 1:
             mean = np.median([total[:, 0] * draws / size for total, size in zip(sums, self._batches, strict=True)], 0)
             variance *= math.pi / 2  # a median of normal variables is that much less efficient than their mean

@@ -16,7 +16,6 @@ Gate = Program | Channel
 
 # A transfer matrix as Σ C_f exp(i f·angles): the matrix C_f of each frequency vector f.
 Series = dict[tuple[float, ...], Array]
-_PHASE = np.array(math.pi / 4)  # NumPy would convert a float on every call
 
 
 class Simulation:
@@ -43,7 +42,7 @@ class Simulation:
         """Shape (batch, free angles) to (batch, d², d²)."""
         batch, size = len(angles), self._size
         shape = (size, size) if batch == 1 else (batch, size, size)
-        harmonics = np.cos(angles.dot(self._frequencies) - _PHASE).reshape(batch, len(self._matrices), -1)
+        harmonics = np.cos(angles.dot(self._frequencies) - math.pi / 4).reshape(batch, len(self._matrices), -1)
         product = harmonics[:, 0].dot(self._matrices[0]).reshape(shape)
         for index in range(1, len(self._matrices)):
             product = multiply(harmonics[:, index].dot(self._matrices[index]).reshape(shape), product)
