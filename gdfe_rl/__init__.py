@@ -10,7 +10,6 @@ from gdfe_rl.cycles import CycleFit, estimate_cycles, fit_cycles
 from gdfe_rl.devices.meter import MeteredDevice
 from gdfe_rl.devices.settings import Settings
 from gdfe_rl.envs.single import CircuitEnv, make_env
-from gdfe_rl.envs.task_files import register_tasks as _register_tasks
 from gdfe_rl.envs.vector import make_sb3_env, make_vector_env
 from gdfe_rl.errors import InputError, RunError
 from gdfe_rl.estimators.check import check_estimator
@@ -23,11 +22,12 @@ from gdfe_rl.evaluation import Evaluation, evaluate
 from gdfe_rl.quantum.fsim import fsim
 from gdfe_rl.quantum.noise import DeviceNoise
 from gdfe_rl.quantum.readout import Readout
+from gdfe_rl.reports.report import report
 from gdfe_rl.runs.folder import Run, load_run
 from gdfe_rl.runs.policies import load_policy
-from gdfe_rl.runs.report import report
-from gdfe_rl.runs.sweep import sweep
 from gdfe_rl.runs.train import train
+from gdfe_rl.sweeps.sweep import sweep
+from gdfe_rl.tasks.task_files import register_tasks as _register_tasks
 
 __all__ = [
     "Budget",

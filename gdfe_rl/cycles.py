@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gdfe_rl.arrays import Array
 from gdfe_rl.envs.vector import make_vector_env
 from gdfe_rl.errors import InputError, quote
 from gdfe_rl.inputs.schema import Batch, Seed, checked
-from gdfe_rl.quantum.paulis import Array
 
 
 @dataclass(frozen=True, eq=False)

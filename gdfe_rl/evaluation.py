@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from gdfe_rl.arrays import Array
 from gdfe_rl.envs.bandit import Bandit, bandit_of, make_scorer
 from gdfe_rl.inputs.schema import Seed, checked
 from gdfe_rl.quantum.channels import average_fidelity
-from gdfe_rl.quantum.paulis import Array
 
 # Where the true gate is unknown, the draws of grouped DFE that all contexts share.
 MEASURED_SHOTS = 100_000

@@ -13,16 +13,16 @@ from pydantic import BaseModel
 import gdfe_rl
 from gdfe_rl.agents.presets import ALGORITHMS, PACKAGE
 from gdfe_rl.cli.commands import app
-from gdfe_rl.envs.task import Task
-from gdfe_rl.envs.task_files import KINDS, read_task
 from gdfe_rl.estimators.check import CheckCase, EstimatorCheck
 from gdfe_rl.estimators.registry import BUILT_IN
 from gdfe_rl.inputs.files import shipped_files
+from gdfe_rl.reports.report import Report
+from gdfe_rl.reports.statistics import Entry, Interval
 from gdfe_rl.runs.folder import Summary
-from gdfe_rl.runs.report import Report
-from gdfe_rl.runs.statistics import Entry, Interval
-from gdfe_rl.runs.sweep import SweepResult
-from gdfe_rl.runs.sweep_file import SweepFile
+from gdfe_rl.sweeps.file import SweepFile
+from gdfe_rl.sweeps.sweep import SweepResult
+from gdfe_rl.tasks.task import Task
+from gdfe_rl.tasks.task_files import KINDS, read_task
 
 # Users do not import these, but public functions return them.
 RESULTS = [CheckCase, Entry, EstimatorCheck, Interval, Report, Summary, SweepResult]

@@ -59,7 +59,7 @@ def test_the_leaderboard_goes_into_its_page(script):
 
 def test_the_leaderboards_sweep_file_is_sound():
     from gdfe_rl.inputs.files import read_toml
-    from gdfe_rl.runs.sweep_file import plan_sweep
+    from gdfe_rl.sweeps.file import plan_sweep
 
     assert len(plan_sweep(read_toml(SCRIPTS / "leaderboard.toml"), SCRIPTS)) == 640
 

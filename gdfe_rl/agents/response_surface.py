@@ -19,9 +19,9 @@ from pydantic import Field
 
 from gdfe_rl import limits
 from gdfe_rl.agents.search import CmaEs, start_search
+from gdfe_rl.arrays import Array
 from gdfe_rl.errors import InputError
 from gdfe_rl.inputs.schema import Positive, Schema, between
-from gdfe_rl.quantum.paulis import Array
 
 Width = Annotated[Positive, Field(le=1)]
 

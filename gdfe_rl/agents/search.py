@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 import numpy as np
 from gymnasium.vector import VectorEnv
 
+from gdfe_rl.arrays import Array
 from gdfe_rl.errors import InputError
 from gdfe_rl.inputs.schema import NonNegative, Positive, Schema
-from gdfe_rl.quantum.paulis import Array
 
 
 def start_search(env: VectorEnv, seed: int) -> tuple[np.random.Generator, int]:

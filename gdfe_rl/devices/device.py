@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from gdfe_rl.arrays import Array
 from gdfe_rl.devices.settings import Settings
 from gdfe_rl.quantum.noise import DeviceNoise
-from gdfe_rl.quantum.paulis import Array, tensor
+from gdfe_rl.quantum.paulis import tensor
 from gdfe_rl.quantum.readout import Readout
 from gdfe_rl.quantum.simulation import Gate, Simulation
 

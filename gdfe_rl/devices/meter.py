@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gdfe_rl import limits
+from gdfe_rl.arrays import Array
 from gdfe_rl.devices.device import Device
 from gdfe_rl.devices.settings import Settings, circuit_numbers
 from gdfe_rl.errors import InputError, quote
-from gdfe_rl.quantum.paulis import Array
 
 COSTS = ("shots", "settings", "configurations", "circuits")
 

@@ -7,12 +7,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from gdfe_rl.arrays import Array
 from gdfe_rl.devices.device import Device
 from gdfe_rl.devices.settings import AZIMUTH, POLAR, Settings
 from gdfe_rl.quantum import paulis
 from gdfe_rl.quantum.channels import multiply, transfer_matrix
 from gdfe_rl.quantum.noise import DeviceNoise
-from gdfe_rl.quantum.paulis import Array
 from gdfe_rl.quantum.program import Program, Step
 from gdfe_rl.quantum.readout import Readout
 from gdfe_rl.quantum.simulation import Gate, Simulation
@@ -114,7 +114,7 @@ class NumpyDevice(Device):
         """The transfer matrix of an entangling fiducial. Only under noise does it matter how it is compiled."""
         if self.noise.replace(readout=0) == DeviceNoise():
             return transfer_matrix(unitary)
-        from gdfe_rl.quantum.circuits import synthesise
+        from gdfe_rl.gates.translation import synthesise
 
         return Simulation(synthesise(unitary), self.noise)(np.empty((1, 0)))[0]
 

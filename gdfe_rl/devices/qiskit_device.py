@@ -12,16 +12,16 @@ from qiskit.circuit import ParameterVector
 from qiskit.quantum_info import PTM, Kraus
 
 from gdfe_rl import limits
+from gdfe_rl.arrays import Array
 from gdfe_rl.devices.device import Device
 from gdfe_rl.devices.meter import MeteredDevice, read_meter
 from gdfe_rl.devices.sampling import Pub, Runner
 from gdfe_rl.devices.settings import AZIMUTH, POLAR, Settings, circuit_numbers
 from gdfe_rl.errors import InputError
+from gdfe_rl.gates.translation import synthesise, to_circuit
 from gdfe_rl.quantum import paulis
 from gdfe_rl.quantum.channels import Channel
-from gdfe_rl.quantum.circuits import synthesise, to_circuit
 from gdfe_rl.quantum.noise import DeviceNoise
-from gdfe_rl.quantum.paulis import Array
 from gdfe_rl.quantum.program import Program, Step, lower
 from gdfe_rl.quantum.readout import Readout
 from gdfe_rl.quantum.simulation import Gate

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from qiskit import QuantumCircuit
 
+from gdfe_rl.arrays import Array
 from gdfe_rl.errors import RunError, describe
-from gdfe_rl.quantum.paulis import Array
 
 
 class Pub(NamedTuple):

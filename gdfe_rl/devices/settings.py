@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gdfe_rl import limits
+from gdfe_rl.arrays import Array
 from gdfe_rl.errors import InputError, quote
 from gdfe_rl.quantum import paulis
-from gdfe_rl.quantum.paulis import Array
 
 # A qubit is prepared by ry(polar) then rz(azimuth), and measured after rz(−azimuth) then ry(−polar of bit 0).
 # Rows are the letters I, X, Y, Z; the columns of POLAR are the bit, with 0 for the eigenvalue +1.

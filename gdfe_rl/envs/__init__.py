@@ -1,1 +1,1 @@
-"""The tasks, the batched bandit, and its Gymnasium and Stable-Baselines3 shells."""
+"""The batched bandit, and its Gymnasium and Stable-Baselines3 shells."""

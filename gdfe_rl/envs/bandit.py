@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
+from gdfe_rl.arrays import Array
 from gdfe_rl.devices.meter import COSTS
-from gdfe_rl.envs.task import Task
 from gdfe_rl.errors import InputError, quote
 from gdfe_rl.estimators.scorer import Scorer, Scores
-from gdfe_rl.quantum.paulis import Array
+from gdfe_rl.tasks.task import Task
 
 # What an agent may know of a reward: never the true fidelity, and nothing that equal seeds do not repeat.
 INFO_KEYS = (*COSTS, "std_error")

@@ -7,8 +7,8 @@ from gymnasium.vector import VectorEnv
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
+from gdfe_rl.arrays import Array
 from gdfe_rl.envs.bandit import INFO_KEYS, bandit_of
-from gdfe_rl.quantum.paulis import Array
 
 
 class SB3Env(VecEnv):

@@ -7,11 +7,11 @@ from typing import Any
 import gymnasium
 from numpy.typing import ArrayLike
 
+from gdfe_rl.arrays import Array
 from gdfe_rl.envs.bandit import INFO_KEYS, Bandit, bandit_of
-from gdfe_rl.envs.circuit_task import CircuitTask
-from gdfe_rl.envs.task import Task
-from gdfe_rl.envs.task_files import read_task
-from gdfe_rl.quantum.paulis import Array
+from gdfe_rl.tasks.circuit_task import CircuitTask
+from gdfe_rl.tasks.task import Task
+from gdfe_rl.tasks.task_files import read_task
 
 
 class CalibrationEnv(gymnasium.Env[Array, Array]):

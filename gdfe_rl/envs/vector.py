@@ -7,10 +7,10 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
+from gdfe_rl.arrays import Array
 from gdfe_rl.envs.bandit import INFO_KEYS, Bandit
 from gdfe_rl.envs.single import build_task
 from gdfe_rl.inputs.schema import Batch, Seed, checked
-from gdfe_rl.quantum.paulis import Array
 
 
 class CalibrationVectorEnv(VectorEnv[Array, Array, Array]):

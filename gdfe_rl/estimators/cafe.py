@@ -4,13 +4,13 @@ from itertools import product
 
 import numpy as np
 
+from gdfe_rl.arrays import Array
 from gdfe_rl.devices.settings import Settings
 from gdfe_rl.errors import InputError
 from gdfe_rl.estimators.fixed import WeightedCounts, apportion
 from gdfe_rl.estimators.protocol import Budget
 from gdfe_rl.inputs.schema import Schema
 from gdfe_rl.quantum import paulis
-from gdfe_rl.quantum.paulis import Array
 
 # For n qubits, the taps t of a recurrence s[i + n] = Σ s[i + t] (mod 2) whose polynomial is irreducible.
 _TAPS = {1: [0], 2: [0, 1], 3: [0, 1], 4: [0, 1]}

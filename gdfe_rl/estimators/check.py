@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from gdfe_rl import limits
+from gdfe_rl.arrays import Array
 from gdfe_rl.errors import InputError
 from gdfe_rl.estimators.options import RewardOptions
 from gdfe_rl.estimators.scorer import Scorer, Scores
@@ -14,7 +15,6 @@ from gdfe_rl.inputs.schema import Seed, between, checked
 from gdfe_rl.quantum.channels import Channel, average_fidelity, to_entanglement, transfer_matrix
 from gdfe_rl.quantum.fsim import fsim
 from gdfe_rl.quantum.noise import DeviceNoise
-from gdfe_rl.quantum.paulis import Array
 from gdfe_rl.quantum.program import Program, Step
 from gdfe_rl.quantum.simulation import Simulation
 

@@ -17,10 +17,10 @@ from typing import Self
 import numpy as np
 from scipy import linalg, sparse
 
+from gdfe_rl.arrays import Array
 from gdfe_rl.estimators.plan import CUTOFF, partition, truncate
 from gdfe_rl.quantum import paulis
 from gdfe_rl.quantum.channels import transfer_matrix
-from gdfe_rl.quantum.paulis import Array
 
 # The weights are tuned for the target mixed with this much white noise, so that no outcome counts as impossible.
 WHITE_NOISE = 0.05

@@ -7,6 +7,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from gdfe_rl import limits
+from gdfe_rl.arrays import Array
 from gdfe_rl.devices.meter import MeteredDevice
 from gdfe_rl.devices.settings import Settings
 from gdfe_rl.errors import InputError
@@ -15,7 +16,6 @@ from gdfe_rl.estimators.protocol import Budget
 from gdfe_rl.inputs.schema import Schema, between
 from gdfe_rl.quantum import paulis
 from gdfe_rl.quantum.channels import to_average, transfer_matrix
-from gdfe_rl.quantum.paulis import Array
 
 # A plan with up to this many (setting, eigenstate, outcome) cells is scored whole, once. Of a larger one, only the
 # settings that were drawn are, and so many cells at a time.

@@ -8,9 +8,9 @@ import numpy as np
 from gdfe_rl.errors import InputError
 from gdfe_rl.estimators.options import RewardOptions
 from gdfe_rl.estimators.scorer import Scorer
+from gdfe_rl.gates.operators import as_channel, as_unitary, qiskit_circuit
 from gdfe_rl.inputs.schema import Seed, checked, override
 from gdfe_rl.quantum.channels import to_entanglement
-from gdfe_rl.quantum.operators import as_channel, as_unitary, qiskit_circuit
 from gdfe_rl.quantum.paulis import count_qubits
 from gdfe_rl.quantum.simulation import Gate
 
@@ -65,6 +65,6 @@ def _as_gate(channel: Any, options: RewardOptions) -> Gate:
     circuit = qiskit_circuit(channel) if options.noise is not None or options.backend != "numpy" else None
     if circuit is None:
         return matrix
-    from gdfe_rl.quantum.circuits import to_program
+    from gdfe_rl.gates.translation import to_program
 
     return to_program(circuit)[0]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from gdfe_rl.arrays import Array
 from gdfe_rl.devices.meter import MeteredDevice
 from gdfe_rl.devices.settings import Settings
-from gdfe_rl.quantum.paulis import Array
 
 
 class WeightedCounts:

@@ -8,9 +8,9 @@ from itertools import product
 
 import numpy as np
 
+from gdfe_rl.arrays import Array
 from gdfe_rl.errors import InputError
 from gdfe_rl.quantum import paulis
-from gdfe_rl.quantum.paulis import Array
 
 
 def first_fit(pairs: Array, num_qubits: int) -> Array:

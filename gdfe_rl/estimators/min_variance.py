@@ -4,6 +4,7 @@ from typing import Annotated
 
 import numpy as np
 
+from gdfe_rl.arrays import Array
 from gdfe_rl.devices.settings import Settings
 from gdfe_rl.errors import InputError
 from gdfe_rl.estimators.fixed import WeightedCounts, apportion
@@ -11,7 +12,6 @@ from gdfe_rl.estimators.protocol import Budget
 from gdfe_rl.inputs.schema import Schema, between
 from gdfe_rl.quantum import paulis
 from gdfe_rl.quantum.channels import to_average
-from gdfe_rl.quantum.paulis import Array
 
 MAX_QUBITS = 2
 

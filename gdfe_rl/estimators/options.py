@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, model_validator
 
 from gdfe_rl import limits
+from gdfe_rl.arrays import Array
 from gdfe_rl.devices.options import DeviceOptions
 from gdfe_rl.errors import InputError, quote
 from gdfe_rl.estimators.dfe import GroupedDFE
@@ -15,7 +16,6 @@ from gdfe_rl.estimators.registry import Exact, choose_estimator
 from gdfe_rl.inputs.names import find_name
 from gdfe_rl.inputs.numbers import to_integer
 from gdfe_rl.inputs.schema import Fraction, between
-from gdfe_rl.quantum.paulis import Array
 
 
 def _read_shots_per_draw(value: Any) -> int | str:

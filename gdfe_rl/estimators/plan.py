@@ -6,13 +6,13 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from gdfe_rl.arrays import Array
 from gdfe_rl.errors import InputError
 from gdfe_rl.estimators.grouping import first_fit, minimum_cover
+from gdfe_rl.gates.operators import as_unitary
 from gdfe_rl.inputs.schema import Number, checked, one_of
 from gdfe_rl.quantum import paulis
 from gdfe_rl.quantum.channels import transfer_matrix
-from gdfe_rl.quantum.operators import as_unitary
-from gdfe_rl.quantum.paulis import Array
 
 CUTOFF = 1e-4
 Cutoff = Annotated[Number, Field(ge=0, lt=1)]

@@ -7,8 +7,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from gdfe_rl.arrays import Array
 from gdfe_rl.devices.meter import MeteredDevice
-from gdfe_rl.quantum.paulis import Array
 
 Compiled = Callable[[MeteredDevice, np.random.Generator], tuple[Any, Any]]
 CompiledFamily = Callable[[MeteredDevice, np.random.Generator, Array], tuple[Any, Any]]

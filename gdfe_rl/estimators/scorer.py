@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gdfe_rl.arrays import Array
 from gdfe_rl.devices.meter import COSTS, MeteredDevice, read_meter
 from gdfe_rl.devices.options import make_device
 from gdfe_rl.errors import InputError, RunError, describe, quote
 from gdfe_rl.estimators.options import RewardOptions, make_budget
 from gdfe_rl.estimators.registry import Exact
 from gdfe_rl.quantum.channels import average_fidelity
-from gdfe_rl.quantum.paulis import Array
 from gdfe_rl.quantum.readout import invert
 from gdfe_rl.quantum.simulation import Gate
 

@@ -5,8 +5,8 @@ from typing import TypeVar
 
 import numpy as np
 
+from gdfe_rl.arrays import Array
 from gdfe_rl.quantum import paulis
-from gdfe_rl.quantum.paulis import Array
 
 Fidelity = TypeVar("Fidelity", float, Array)
 

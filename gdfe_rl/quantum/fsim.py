@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gdfe_rl.quantum.paulis import Array
+from gdfe_rl.arrays import Array
 from gdfe_rl.quantum.program import Program, Step
 
 ANGLE_NAMES = ("rxx", "ryy", "cp", "rz0", "rz1")

@@ -5,12 +5,10 @@ The order of the integers is therefore the alphabetical order of the labels.
 
 from functools import cache, reduce
 from itertools import product
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from gdfe_rl.arrays import Array
 
 _SINGLE = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 

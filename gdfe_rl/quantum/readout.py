@@ -5,9 +5,9 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
+from gdfe_rl.arrays import Array
 from gdfe_rl.errors import InputError
 from gdfe_rl.inputs.schema import Probability, Schema, checked
-from gdfe_rl.quantum.paulis import Array
 
 # Below this determinant, inversion amplifies shot noise more than a thousandfold per qubit.
 _LEAST_CONTRAST = 1e-3

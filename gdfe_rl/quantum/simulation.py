@@ -6,10 +6,10 @@ from itertools import chain
 
 import numpy as np
 
+from gdfe_rl.arrays import Array
 from gdfe_rl.quantum import paulis
 from gdfe_rl.quantum.channels import Channel, multiply, transfer_matrix
 from gdfe_rl.quantum.noise import DeviceNoise
-from gdfe_rl.quantum.paulis import Array
 from gdfe_rl.quantum.program import Program, Step, lower
 
 Gate = Program | Channel

@@ -1,1 +1,1 @@
-"""Training, storing, sweeping and reporting."""
+"""One run: train, store and resume."""

@@ -10,12 +10,12 @@ from functools import cached_property
 from typing import Any, Self
 
 from gdfe_rl.agents.presets import AgentConfig, Preset
-from gdfe_rl.envs.task import Task
-from gdfe_rl.envs.task_files import KINDS, TaskFile
 from gdfe_rl.errors import InputError, located
 from gdfe_rl.estimators.registry import NamedEstimator
 from gdfe_rl.inputs.names import match_name
 from gdfe_rl.inputs.schema import Schema, flatten
+from gdfe_rl.tasks.task import Task
+from gdfe_rl.tasks.task_files import KINDS, TaskFile
 
 
 @dataclass(frozen=True)

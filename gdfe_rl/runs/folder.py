@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from gdfe_rl.arrays import Array
 from gdfe_rl.errors import InputError
 from gdfe_rl.inputs.files import PathLike, read_text
 from gdfe_rl.inputs.schema import Schema
-from gdfe_rl.quantum.paulis import Array
 from gdfe_rl.runs.storage import STORED_BYTES, damaged, read_json
 
 SUMMARY, HISTORY, POLICY, PLOT = "summary.json", "history.csv", "policy.npz", "training.png"

@@ -8,13 +8,13 @@ import numpy as np
 
 from gdfe_rl.agents.neural import NeuralAgent
 from gdfe_rl.agents.presets import ALGORITHMS
+from gdfe_rl.arrays import Array
 from gdfe_rl.devices.options import DeviceOptions
 from gdfe_rl.envs.bandit import Bandit, bandit_of
 from gdfe_rl.envs.vector import CalibrationVectorEnv
 from gdfe_rl.errors import describe, located
 from gdfe_rl.evaluation import Evaluation, evaluate, mean_actions
 from gdfe_rl.inputs.files import PathLike, read_bytes
-from gdfe_rl.quantum.paulis import Array
 from gdfe_rl.runs.config import RunConfig
 from gdfe_rl.runs.folder import POLICY, SUMMARY, Run, load_run
 from gdfe_rl.runs.storage import damaged

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from gdfe_rl.agents.presets import DEFAULT_AGENT, read_preset
-from gdfe_rl.envs.task_files import DEFAULT_TASK, read_task
 from gdfe_rl.errors import InputError, describe
 from gdfe_rl.estimators.registry import with_estimator
 from gdfe_rl.inputs.files import PathLike
@@ -15,8 +14,9 @@ from gdfe_rl.inputs.names import import_extra
 from gdfe_rl.inputs.schema import Seed, checked
 from gdfe_rl.runs.config import RunConfig
 from gdfe_rl.runs.folder import HISTORY, Run, load_run
+from gdfe_rl.runs.loop import Training
 from gdfe_rl.runs.storage import unwritable, write_file
-from gdfe_rl.runs.training import Training
+from gdfe_rl.tasks.task_files import DEFAULT_TASK, read_task
 
 Progress = Callable[[int, int, dict[str, Any]], None]
 

@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 import gdfe_rl
 from gdfe_rl import InputError, RunError
 from gdfe_rl.agents.presets import read_preset
-from gdfe_rl.envs.task_files import read_task
+from gdfe_rl.tasks.task_files import read_task
 
 AGENTS = sorted(path.stem for path in (ROOT / "agents").glob("*.toml"))
 

@@ -12,8 +12,8 @@ from qiskit_aer.noise import thermal_relaxation_error
 
 import gdfe_rl
 from gdfe_rl import DeviceNoise, InputError
+from gdfe_rl.gates.translation import synthesise, to_program
 from gdfe_rl.quantum.channels import transfer_matrix
-from gdfe_rl.quantum.circuits import synthesise, to_program
 from gdfe_rl.quantum.fsim import ANSATZ
 from gdfe_rl.quantum.simulation import Simulation, gate_noise
 

@@ -10,7 +10,7 @@ import pytest
 
 import gdfe_rl
 from gdfe_rl import InputError
-from gdfe_rl.runs.statistics import summarise
+from gdfe_rl.reports.statistics import summarise
 
 NAMES = ["<b>x</b>", "=1+1", "../../up", "[red]$\\oops$"]
 

@@ -9,11 +9,11 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from gdfe_rl.envs.task import Task
+from gdfe_rl.arrays import Array
 from gdfe_rl.inputs.schema import Number, Positive, Seed
 from gdfe_rl.quantum.fsim import ANGLE_NAMES, ANSATZ, fsim, textbook_angles
-from gdfe_rl.quantum.paulis import Array
 from gdfe_rl.quantum.program import Program
+from gdfe_rl.tasks.task import Task
 
 # The radians that an action of ±1 adds where there are hidden errors.
 REACH = 0.5

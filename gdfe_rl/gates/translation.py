@@ -5,39 +5,15 @@ from functools import lru_cache
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Gate, Instruction, Parameter, ParameterExpression
-from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.circuit import Parameter, ParameterExpression
 from qiskit.exceptions import QiskitError
 
 from gdfe_rl import limits
+from gdfe_rl.arrays import Array
 from gdfe_rl.errors import InputError, describe
-from gdfe_rl.quantum.paulis import Array, count_qubits
+from gdfe_rl.gates.circuits import IDLE, STANDARD, check_circuit
+from gdfe_rl.quantum.paulis import count_qubits
 from gdfe_rl.quantum.program import GATES, NATIVE, Program, Step
-
-_IDLE = ("barrier", "delay", "id", "global_phase")
-_STANDARD = get_standard_gate_name_mapping()
-
-
-def check_circuit(circuit: QuantumCircuit, nesting: int = 0) -> int:
-    """Refuse a circuit that is not a gate, or that unrolls past the limits. Returns its number of gates."""
-    if nesting > limits.NESTING:
-        raise InputError(f"gate definitions nest deeper than the limit of {limits.NESTING}")
-    gates = 0
-    for instruction in circuit.data:
-        operation = instruction.operation
-        plain = operation.name in _STANDARD or operation.name == "unitary"
-        if not plain and getattr(operation, "definition", None) is not None:
-            gates += max(1, check_circuit(operation.definition, nesting + 1))
-        elif isinstance(operation, Gate) or operation.name in _IDLE or not isinstance(operation, Instruction):
-            gates += 1
-        else:
-            raise InputError(
-                f"the circuit holds a {operation.name!r} instruction, but a gate is unitary; "
-                "remove measurements, resets and control flow"
-            )
-        if gates > limits.CIRCUIT_GATES:
-            raise InputError(f"the circuit unrolls to more than the limit of {limits.CIRCUIT_GATES:,} gates")
-    return gates
 
 
 def to_program(circuit: QuantumCircuit) -> tuple[Program, list[ParameterExpression]]:
@@ -54,7 +30,7 @@ def to_program(circuit: QuantumCircuit) -> tuple[Program, list[ParameterExpressi
     steps = []
     expressions: list[ParameterExpression] = []
     for instruction in translated.data:
-        if instruction.name in _IDLE:
+        if instruction.name in IDLE:
             continue
         qubits = tuple(translated.find_bit(qubit).index for qubit in instruction.qubits)
         (angle,) = instruction.params or [0.0]
@@ -87,7 +63,7 @@ def to_circuit(num_qubits: int, steps: Sequence[Step], angles: Sequence[Paramete
     circuit = QuantumCircuit(num_qubits)
     for step in steps:
         angle = step.angle if step.slot is None else step.angle * angles[step.slot]
-        getattr(circuit, step.name)(*[angle][: len(_STANDARD[step.name].params)], *step.qubits)
+        getattr(circuit, step.name)(*[angle][: len(STANDARD[step.name].params)], *step.qubits)
     return circuit
 
 

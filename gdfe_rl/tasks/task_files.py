@@ -7,14 +7,14 @@ from typing import Any
 
 import gymnasium
 
-from gdfe_rl.envs.circuit_task import CircuitTask
-from gdfe_rl.envs.fsim_tasks import Crosstalk, Drift, Family, FixedTarget, Miscalibrated
-from gdfe_rl.envs.task import Task
 from gdfe_rl.errors import located
+from gdfe_rl.gates.files import is_gate_file
 from gdfe_rl.inputs.files import PathLike, find_toml, read_toml, shipped_files
 from gdfe_rl.inputs.names import match_name, unknown
 from gdfe_rl.inputs.schema import Name, checked, override
-from gdfe_rl.quantum.gate_files import is_gate_file
+from gdfe_rl.tasks.circuit_task import CircuitTask
+from gdfe_rl.tasks.fsim_tasks import Crosstalk, Drift, Family, FixedTarget, Miscalibrated
+from gdfe_rl.tasks.task import Task
 
 PACKAGE = "gdfe_rl_tasks"
 DEFAULT_TASK = "FSim-v0"

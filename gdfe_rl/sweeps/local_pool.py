@@ -11,8 +11,8 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 
 from loky import ProcessPoolExecutor, cpu_count
 
-from gdfe_rl.runs.sweep_file import Job
-from gdfe_rl.runs.worker import Outcome, package_version, run_job
+from gdfe_rl.sweeps.file import Job
+from gdfe_rl.sweeps.worker import Outcome, package_version, run_job
 
 _ATTEMPTS = 2
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1")

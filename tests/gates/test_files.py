@@ -11,7 +11,7 @@ from qiskit.quantum_info import Operator
 
 import gdfe_rl
 from gdfe_rl import InputError
-from gdfe_rl.quantum.gate_files import load_gate, named_gate, parse_source
+from gdfe_rl.gates.files import load_gate, named_gate, parse_source
 
 HEAD = 'OPENQASM 3.0;\ninclude "stdgates.inc";\n'
 

@@ -5,8 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from gdfe_rl.arrays import Array
 from gdfe_rl.estimators.options import RewardOptions
-from gdfe_rl.quantum.paulis import Array
 from gdfe_rl.quantum.program import Program
 
 

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from gdfe_rl.arrays import Array
 from gdfe_rl.envs.bandit import Bandit
 from gdfe_rl.envs.vector import CalibrationVectorEnv
 from gdfe_rl.errors import InputError, RunError, describe, located
 from gdfe_rl.evaluation import Evaluation, evaluate
-from gdfe_rl.quantum.paulis import Array
 from gdfe_rl.runs.config import RunConfig
 from gdfe_rl.runs.folder import HISTORY, HISTORY_COLUMNS, PLOT, POLICY, SUMMARY, TOTALS, Summary
 from gdfe_rl.runs.policies import StoredPolicy, snapshot

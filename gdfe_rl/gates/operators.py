@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from gdfe_rl import limits
+from gdfe_rl.arrays import Array
 from gdfe_rl.errors import InputError, describe, located, quote
 from gdfe_rl.quantum.channels import Channel, transfer_matrix
-from gdfe_rl.quantum.paulis import Array
 
 # Wide enough for matrices that were stored in single precision.
 _TOLERANCE = 1e-6
@@ -91,7 +91,7 @@ def _qiskit_matrix(value: Any) -> Array:
     from qiskit import QuantumCircuit
     from qiskit.quantum_info import Operator
 
-    from gdfe_rl.quantum.circuits import check_circuit
+    from gdfe_rl.gates.circuits import check_circuit
 
     if getattr(value, "num_qubits", None) is not None:
         check_qubits(value.num_qubits)

@@ -9,12 +9,12 @@ from typing import Annotated, Any
 from gdfe_rl.errors import InputError, located
 from gdfe_rl.inputs.files import PathLike, read_toml
 from gdfe_rl.inputs.schema import between, checked
-from gdfe_rl.runs.cluster import connect, run_on_cluster
 from gdfe_rl.runs.folder import FIGURES, Run, load_run
 from gdfe_rl.runs.storage import csv_bytes, json_bytes, unwritable, write_file, write_folder
-from gdfe_rl.runs.sweep_file import Job, plan_sweep
-from gdfe_rl.runs.sweep_folder import MANIFEST, RESULTS, label_text, locked, reuse
 from gdfe_rl.runs.train import Progress
+from gdfe_rl.sweeps.cluster import connect, run_on_cluster
+from gdfe_rl.sweeps.file import Job, plan_sweep
+from gdfe_rl.sweeps.folder import MANIFEST, RESULTS, label_text, locked, reuse
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ def sweep(
         reused, missing = len(finished), [job for job in jobs if job.folder not in finished]
         _write_manifest(folder, jobs)
         try:
-            from gdfe_rl.runs.local_pool import run_locally
+            from gdfe_rl.sweeps.local_pool import run_locally
 
             ended = run_on_cluster(missing, client) if client else run_locally(missing, workers)
             for job, outcome in stack.enter_context(closing(ended)):

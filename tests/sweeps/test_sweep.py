@@ -92,7 +92,7 @@ def test_a_worker_of_another_version_is_refused(scheduler):
 def test_a_scheduler_that_does_not_answer(monkeypatch):
     import socket
 
-    monkeypatch.setattr("gdfe_rl.runs.cluster._CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("gdfe_rl.sweeps.cluster._CONNECT_SECONDS", 0.5)
     with socket.create_server(("127.0.0.1", 0)) as silent, pytest.raises(InputError, match="no Dask scheduler"):
         gdfe_rl.sweep(QUICK, "out", scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
     assert not Path("out").exists()

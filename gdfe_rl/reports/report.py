@@ -9,10 +9,10 @@ from typing import Any
 
 from gdfe_rl.errors import InputError
 from gdfe_rl.inputs.files import PathLike
+from gdfe_rl.reports.statistics import THRESHOLDS, Entry, Interval, summarise
 from gdfe_rl.runs.folder import Run, load_run
-from gdfe_rl.runs.statistics import THRESHOLDS, Entry, Interval, summarise
 from gdfe_rl.runs.storage import write_file
-from gdfe_rl.runs.sweep_folder import REPORT, label_text, read_manifest
+from gdfe_rl.sweeps.folder import REPORT, label_text, read_manifest
 
 COLUMNS = (
     "entry",
@@ -86,7 +86,7 @@ def _ranked(entries: list[Entry]) -> list[Entry]:
 def _page(folder: Path, tasks: dict[str, list[Entry]], missing: list[str]) -> str:
     from jinja2 import Template
 
-    from gdfe_rl.runs.plots import curves_png
+    from gdfe_rl.reports.curves import curves_png
 
     agents = list(dict.fromkeys(entry.agent for entries in tasks.values() for entry in entries))
     sections = [
@@ -97,5 +97,5 @@ def _page(folder: Path, tasks: dict[str, list[Entry]], missing: list[str]) -> st
         }
         for env, entries in tasks.items()
     ]
-    template = Template((resources.files("gdfe_rl.runs") / "report.html").read_text("utf-8"), autoescape=True)
+    template = Template((resources.files("gdfe_rl.reports") / "report.html").read_text("utf-8"), autoescape=True)
     return template.render(name=folder.resolve().name, columns=COLUMNS, sections=sections, missing=missing)

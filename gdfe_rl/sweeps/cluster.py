@@ -8,8 +8,8 @@ from typing import Any
 
 from gdfe_rl.errors import InputError, describe
 from gdfe_rl.inputs.names import import_extra
-from gdfe_rl.runs.sweep_file import Job
-from gdfe_rl.runs.worker import Outcome, package_version, run_job
+from gdfe_rl.sweeps.file import Job
+from gdfe_rl.sweeps.worker import Outcome, package_version, run_job
 
 _CONNECT_SECONDS = 5
 

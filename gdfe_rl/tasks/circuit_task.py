@@ -10,13 +10,14 @@ import numpy as np
 from pydantic import BeforeValidator, model_validator
 
 from gdfe_rl import limits
-from gdfe_rl.envs.task import Task
+from gdfe_rl.arrays import Array
 from gdfe_rl.errors import InputError, located, quote
+from gdfe_rl.gates.files import load_gate, parse_source, read_source
+from gdfe_rl.gates.operators import as_unitary, check_qubits, qiskit_circuit
 from gdfe_rl.inputs.numbers import to_number
-from gdfe_rl.quantum.gate_files import load_gate, parse_source, read_source
-from gdfe_rl.quantum.operators import as_unitary, check_qubits, qiskit_circuit
-from gdfe_rl.quantum.paulis import Array, count_qubits
+from gdfe_rl.quantum.paulis import count_qubits
 from gdfe_rl.quantum.program import Program
+from gdfe_rl.tasks.task import Task
 
 
 def _read_circuit(value: Any) -> Any:
@@ -74,7 +75,7 @@ class CircuitTask(Task):
 
     @cached_property
     def _compiled(self) -> tuple[Program, tuple[str, ...], Any]:
-        from gdfe_rl.quantum.circuits import AngleMap, to_program
+        from gdfe_rl.gates.translation import AngleMap, to_program
 
         stored = isinstance(self.circuit, dict)
         with located(self.circuit.get("file", "circuit") if stored else "circuit"):

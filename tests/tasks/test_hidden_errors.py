@@ -8,7 +8,7 @@ from plugins import Altered
 import gdfe_rl
 from gdfe_rl import InputError
 from gdfe_rl.envs.bandit import bandit_of
-from gdfe_rl.envs.task_files import read_task
+from gdfe_rl.tasks.task_files import read_task
 
 ZERO = np.zeros(5)
 

@@ -13,13 +13,13 @@ from pydantic import BeforeValidator, Field
 from gdfe_rl import limits
 from gdfe_rl.agents.presets import read_preset
 from gdfe_rl.envs.bandit import make_scorer
-from gdfe_rl.envs.task_files import TaskFile, read_task, relative_to
 from gdfe_rl.errors import InputError, located, quote
 from gdfe_rl.estimators.registry import choose_estimator
 from gdfe_rl.inputs.names import match_name
 from gdfe_rl.inputs.schema import Schema, Seed, flatten
 from gdfe_rl.runs.config import RunConfig, live_objects
 from gdfe_rl.runs.folder import FIGURES
+from gdfe_rl.tasks.task_files import TaskFile, read_task, relative_to
 
 
 def _axis(value: Any) -> list[Any]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gdfe_rl.quantum.paulis import Array
+from gdfe_rl.arrays import Array
 from gdfe_rl.runs.folder import Run
 
 THRESHOLDS = (1e-2, 1e-3, 1e-4)

@@ -10,10 +10,10 @@ import numpy as np
 
 from gdfe_rl import limits
 from gdfe_rl.errors import InputError, describe, located, quote
+from gdfe_rl.gates.operators import check_qubits
 from gdfe_rl.inputs.files import read_bytes, read_text
 from gdfe_rl.inputs.names import match_name
 from gdfe_rl.inputs.numbers import to_number
-from gdfe_rl.quantum.operators import check_qubits
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -78,8 +78,8 @@ def read_source(path: Path) -> dict[str, str]:
 
 def parse_source(source: dict[str, str]) -> "QuantumCircuit":
     """The circuit in what `read_source` returned, without the measurements that it may end in."""
-    from gdfe_rl.quantum.circuits import check_circuit
-    from gdfe_rl.quantum.qasm import parse_qasm
+    from gdfe_rl.gates.circuits import check_circuit
+    from gdfe_rl.gates.qasm import parse_qasm
 
     try:
         circuit = _parse_qpy(source["qpy"]) if "qpy" in source else parse_qasm(source["qasm"])

@@ -1,0 +1,1 @@
+"""Many runs: sweep files, their folders, and the workers that fill them."""

@@ -1,0 +1,1 @@
+"""Contexts, targets, hidden errors, and the files that describe them."""
