@@ -1,9 +1,9 @@
 """What a sweep's worker does, on this machine or another: a configuration in, a run folder's files out."""
 
 import threading
-from importlib.metadata import version
 from typing import Any
 
+import gdfe_rl
 from gdfe_rl.errors import describe
 from gdfe_rl.runs.config import RunConfig
 from gdfe_rl.runs.loop import Training
@@ -16,7 +16,7 @@ _ONE_RUN = threading.Lock()
 
 
 def package_version() -> str:
-    return version("gdfe-rl")
+    return gdfe_rl.__version__
 
 
 def run_job(table: dict[str, Any], seed: int, version: str) -> Outcome:
