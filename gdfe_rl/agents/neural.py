@@ -7,10 +7,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Annotated, Any
 
+from gymnasium import Env, Space
 from gymnasium.vector import VectorEnv
 from pydantic import Field
 
 from gdfe_rl import limits
+from gdfe_rl.agents.turns import borrowed_generators
+from gdfe_rl.arrays import Array
 from gdfe_rl.envs.vector import make_sb3_env
 from gdfe_rl.errors import InputError, RunError
 from gdfe_rl.inputs.schema import Fraction, NonNegative, Positive, Probability, Schema, between
@@ -35,8 +38,24 @@ class NeuralAgent(Schema):
     average: Probability = 0.0
 
     @abstractmethod
-    def build(self, env: VectorEnv, seed: int | None) -> Any:
-        """An untrained SB3 model."""
+    def build(self, env: Any, seed: int | None) -> Any:
+        """An untrained SB3 model on an SB3 environment."""
+
+    def restore(self, observation_space: Space, action_space: Space, batch: int, weights: dict[str, Array]) -> Any:
+        """An SB3 model with these weights, and no environment. torch raises a `RuntimeError` if they do not fit."""
+        import torch
+        from stable_baselines3.common.vec_env import DummyVecEnv
+
+        def blank() -> Env:
+            env: Env = Env()
+            env.observation_space, env.action_space = observation_space, action_space
+            return env
+
+        with borrowed_generators():
+            model = self.build(DummyVecEnv([blank] * batch), seed=None)
+        model.policy.load_state_dict({name: torch.tensor(weight) for name, weight in weights.items()})
+        model.env = None
+        return model
 
     def check(self, batch: int, updates: int) -> None:
         """Refuse a run on which these settings would learn nothing."""
@@ -46,8 +65,8 @@ class NeuralAgent(Schema):
         from stable_baselines3.common.logger import Logger
 
         with _one_thread():
-            averaged = self.build(env, None) if self.average else None
-            model = self.build(env, seed)
+            averaged = self.build(make_sb3_env(env), None) if self.average else None
+            model = self.build(make_sb3_env(env), seed)
         model.set_logger(Logger(None, []))  # SB3's default leaves a folder behind for every call of learn()
         start = math.floor(updates * (1 - self.average))
         for update in range(updates):
@@ -105,7 +124,7 @@ class PPOAgent(NeuralAgent):
         if batch < 2:
             raise InputError("batch: PPO normalises advantages over a batch, which gives NaN for 1; use 2 or more")
 
-    def build(self, env: VectorEnv, seed: int | None) -> Any:
+    def build(self, env: Any, seed: int | None) -> Any:
         from stable_baselines3 import PPO
 
         from gdfe_rl.agents.policy import TanhSigmoidPolicy
@@ -115,7 +134,7 @@ class PPOAgent(NeuralAgent):
             warnings.filterwarnings("ignore", message="You have specified a mini-batch size")
             return PPO(
                 TanhSigmoidPolicy,
-                make_sb3_env(env),
+                env,
                 learning_rate=self.learning_rate,
                 n_steps=1,
                 batch_size=self.minibatch,
@@ -158,12 +177,12 @@ class SACAgent(NeuralAgent):
                 "lower it, or raise updates"
             )
 
-    def build(self, env: VectorEnv, seed: int | None) -> Any:
+    def build(self, env: Any, seed: int | None) -> Any:
         from stable_baselines3 import SAC
 
         return SAC(
             "MlpPolicy",
-            make_sb3_env(env),
+            env,
             learning_rate=self.learning_rate,
             buffer_size=self.memory,
             learning_starts=self.warm_up,
