@@ -38,8 +38,12 @@ class NeuralAgent(Schema):
     average: Probability = 0.0
 
     @abstractmethod
-    def build(self, env: Any, seed: int | None) -> Any:
+    def _model(self, env: Any, seed: int | None) -> Any:
         """An untrained SB3 model on an SB3 environment."""
+
+    def build(self, env: VectorEnv, seed: int | None) -> Any:
+        """An untrained SB3 model."""
+        return self._model(make_sb3_env(env), seed)
 
     def restore(self, observation_space: Space, action_space: Space, batch: int, weights: dict[str, Array]) -> Any:
         """An SB3 model with these weights, and no environment. torch raises a `RuntimeError` if they do not fit."""
@@ -52,7 +56,7 @@ class NeuralAgent(Schema):
             return env
 
         with borrowed_generators():
-            model = self.build(DummyVecEnv([blank] * batch), seed=None)
+            model = self._model(DummyVecEnv([blank] * batch), seed=None)
         model.policy.load_state_dict({name: torch.tensor(weight) for name, weight in weights.items()})
         model.env = None
         return model
@@ -65,8 +69,8 @@ class NeuralAgent(Schema):
         from stable_baselines3.common.logger import Logger
 
         with _one_thread():
-            averaged = self.build(make_sb3_env(env), None) if self.average else None
-            model = self.build(make_sb3_env(env), seed)
+            averaged = self.build(env, None) if self.average else None
+            model = self.build(env, seed)
         model.set_logger(Logger(None, []))  # SB3's default leaves a folder behind for every call of learn()
         start = math.floor(updates * (1 - self.average))
         for update in range(updates):
@@ -124,7 +128,7 @@ class PPOAgent(NeuralAgent):
         if batch < 2:
             raise InputError("batch: PPO normalises advantages over a batch, which gives NaN for 1; use 2 or more")
 
-    def build(self, env: Any, seed: int | None) -> Any:
+    def _model(self, env: Any, seed: int | None) -> Any:
         from stable_baselines3 import PPO
 
         from gdfe_rl.agents.policy import TanhSigmoidPolicy
@@ -177,7 +181,7 @@ class SACAgent(NeuralAgent):
                 "lower it, or raise updates"
             )
 
-    def build(self, env: Any, seed: int | None) -> Any:
+    def _model(self, env: Any, seed: int | None) -> Any:
         from stable_baselines3 import SAC
 
         return SAC(

@@ -47,7 +47,7 @@ def _generators() -> dict[str, tuple[Any, Any, Any]]:
     """How to seed, read and restore each generator. torch counts only once something else has loaded it."""
     generators: dict[str, tuple[Any, Any, Any]] = {
         "python": (random.seed, random.getstate, random.setstate),
-        "numpy": (np.random.seed, np.random.get_state, np.random.set_state),  # noqa: NPY002
+        "numpy": (np.random.seed, np.random.get_state, np.random.set_state),
     }
     if "torch" in sys.modules:
         import torch
