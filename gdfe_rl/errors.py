@@ -8,6 +8,10 @@ class InputError(ValueError):
     """An argument, file or plug-in is wrong. The message names the cause and the fix."""
 
 
+class DeviceInputError(InputError):
+    """A user's own device gave something wrong, for which the estimator that ran it is not to blame."""
+
+
 class RunError(RuntimeError):
     """The input was fine, but the work could not go on: a job failed, or training diverged."""
 

@@ -1,6 +1,6 @@
 """How good a policy's mean action really is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,6 @@ import numpy as np
 from gdfe_rl.arrays import Array
 from gdfe_rl.envs.bandit import Bandit, bandit_of, make_scorer
 from gdfe_rl.inputs.schema import Seed, checked
-from gdfe_rl.quantum.channels import average_fidelity
 
 # Where the true gate is unknown, the draws of grouped DFE that all contexts share.
 MEASURED_SHOTS = 100_000
@@ -26,6 +25,8 @@ class Evaluation:
             then fresh DFE estimates, with every error of the device in them.
         std_error: The standard error of `infidelity`; 0 unless `measured`.
         shots: What the evaluation cost; 0 unless `measured`.
+        parameters: For each context, the values that the policy commands, by name and in their own units.
+        leakage: The mean population that the noiseless gate leaves outside the qubit levels; 0 where nothing can leak.
     """
 
     infidelity: float
@@ -34,6 +35,8 @@ class Evaluation:
     measured: bool = False
     std_error: float = 0.0
     shots: int = 0
+    parameters: list[dict[str, float]] = field(default_factory=list, compare=False, repr=False)
+    leakage: float = 0.0
 
 
 def evaluate(policy: Any, env: Any, seed: int | None = None) -> Evaluation:
@@ -45,16 +48,17 @@ def evaluate(policy: Any, env: Any, seed: int | None = None) -> Evaluation:
         seed: For the fresh estimate on a device whose true gate is unknown.
     """
     bandit = bandit_of(env)
-    task, device = bandit.task, bandit.scorer.device
-    contexts = task.contexts
-    angles = task.angles(contexts, mean_actions(policy, bandit), bandit.clock)
-    if not task.truth_is_known:
-        return _measure(bandit, angles, checked("seed", Seed | None, seed))
-    targets = bandit.scorer.repeat(task.targets(contexts))
-    noiseless, noisy = (
-        np.maximum(1 - average_fidelity(targets, gate(angles)), 0) for gate in (device.coherent_gate, device.noisy_gate)
-    )
-    return Evaluation(float(noiseless.mean()), float(noiseless.max()), float(noisy.mean()))
+    task, truth = bandit.task, bandit.scorer.device.truth
+    actions = mean_actions(policy, bandit)
+    values = task.played(task.contexts, actions, bandit.clock)
+    parameters = task.named(task.contexts, actions)
+    if truth is None:
+        return replace(_measure(bandit, values, checked("seed", Seed | None, seed)), parameters=parameters)
+    targets = bandit.scorer.repeat(task.targets(task.contexts))
+    coherent, whole = truth.noiseless_and_noisy(values)
+    noiseless, noisy = (np.maximum(1 - channels.fidelity(targets), 0) for channels in (coherent, whole))
+    figures = float(noiseless.mean()), float(noiseless.max()), float(noisy.mean())
+    return Evaluation(*figures, parameters=parameters, leakage=float(coherent.leakage().mean()))
 
 
 def mean_actions(policy: Any, bandit: Bandit) -> Array:
@@ -67,16 +71,16 @@ def mean_actions(policy: Any, bandit: Bandit) -> Array:
     return bandit.read_actions(policy).repeat(len(contexts), axis=0)
 
 
-def _measure(bandit: Bandit, angles: Array, seed: int | None) -> Evaluation:
+def _measure(bandit: Bandit, values: Array, seed: int | None) -> Evaluation:
     task = bandit.task
-    scorer = make_scorer(task.replace(estimator="grouped", shots=MEASURED_SHOTS // len(angles)))
+    scorer = make_scorer(task.changed(estimator="grouped", shots=MEASURED_SHOTS // len(values)))
     scorer.seed(np.random.SeedSequence(seed))
-    fidelity, std_error, cost = scorer.score(angles, task.targets(task.contexts) if task.target_changes else None)
+    fidelity, std_error, cost, _ = scorer.score(values, task.targets(task.contexts) if task.target_changes else None)
     return Evaluation(
         infidelity=float(1 - fidelity.mean()),
         worst_infidelity=float(1 - fidelity.min()),
         noisy_infidelity=None,
         measured=True,
-        std_error=float(np.linalg.norm(std_error) / len(angles)),
+        std_error=float(np.linalg.norm(std_error) / len(values)),
         shots=int(cost[0].sum()),
     )

@@ -10,9 +10,10 @@ from qiskit.circuit import ParameterVector
 from qiskit.quantum_info import PTM, Kraus, Operator, SuperOp, average_gate_fidelity, random_unitary
 
 import gdfe_rl
-from gdfe_rl.estimators.options import RewardOptions
+from gdfe_rl.devices.options import make_device
+from gdfe_rl.estimators.options import split_options
 from gdfe_rl.estimators.scorer import Scorer
-from gdfe_rl.quantum.channels import Channel
+from gdfe_rl.gates.gate import FixedGate
 
 ROOT = Path(__file__).parent.parent
 TASKS = sorted(path.stem for path in (ROOT / "envs").glob("*.toml"))
@@ -68,7 +69,8 @@ def draw(task, action, count, seed=0, **arguments):
 
 
 def estimates(target, channel, count, **arguments):
-    scorer = Scorer(Channel(PTM(channel).data.real), np.asarray(target, dtype=complex), RewardOptions(**arguments))
+    device, reward, _ = split_options(arguments)
+    scorer = Scorer(make_device(FixedGate(PTM(channel).data.real), device), np.asarray(target, dtype=complex), reward)
     scorer.seed(np.random.SeedSequence(0))
     return scorer.score(np.empty((count, 0)))
 

@@ -27,7 +27,7 @@ from gdfe_rl.tasks.task_files import KINDS, read_task
 # Users do not import these, but public functions return them.
 RESULTS = [CheckCase, Entry, EstimatorCheck, Interval, Report, Summary, SweepResult]
 # Members of public classes that only the package itself calls.
-INTERNAL = ("Readout.matrices", "Settings.is_local")
+INTERNAL = ("Readout.matrices", "Settings.is_local", "Settings.uses")
 
 
 def arguments(label, function):
@@ -39,7 +39,7 @@ def arguments(label, function):
 
 
 def fields(label, schema):
-    for name, field in schema.model_fields.items():
+    for name, field in (schema.argument_fields() if issubclass(schema, Task) else schema.model_fields).items():
         default = field.get_default(call_default_factory=True)
         yield f"{label}.{name}" + ("" if field.is_required() else f" = {getattr(default, 'name', default)!r}")
 
@@ -50,7 +50,7 @@ def members(kind):
         yield from fields(label, kind)
     elif dataclasses.is_dataclass(kind):
         yield from (f"{label}.{field.name}" for field in dataclasses.fields(kind) if not field.name.startswith("_"))
-    elif kind in (gdfe_rl.CircuitEnv, gdfe_rl.Settings):
+    elif issubclass(kind, gym.Env | gdfe_rl.Settings):
         yield from arguments(label, kind)
     yield from (f"{label}.{name}" for name in getattr(kind, "_fields", ()))
     for name, member in vars(kind).items():

@@ -38,7 +38,7 @@ def estimate(
             gates.append(load_gate(text))
     result = gdfe_rl.estimate_fidelity(gates[0], gates[1], seed, **arguments)
     if as_json:
-        say(json.dumps(asdict(result)))
+        say(json.dumps(asdict(result), default=lambda array: array.tolist()))
         return
     costs = [(key, f"{getattr(result, key):,}") for key in ("shots", "settings", "configurations", "circuits")]
     average = f"{result.average_fidelity:.5f} ± {result.std_error:.5f}"

@@ -15,31 +15,30 @@ from qiskit.transpiler import Target
 from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError
 from qiskit_aer.primitives import SamplerV2
 
-from gdfe_rl.devices.device import known_readouts
+from gdfe_rl.devices.model import NativeModel, Truth
 from gdfe_rl.devices.qiskit_device import QiskitDevice
 from gdfe_rl.devices.sampling import Runner
 from gdfe_rl.errors import InputError, describe, quote
-from gdfe_rl.quantum.noise import DeviceNoise
-from gdfe_rl.quantum.readout import Readout
-from gdfe_rl.quantum.simulation import Gate, gate_noise
+from gdfe_rl.gates.gate import Gate
+from gdfe_rl.quantum.simulation import gate_noise
 
 # Gates that Aer's sampler binds correctly, or that have nothing to bind.
 _SAFE_GATES = ("rx", "ry", "rz", "rzz", "rxx", "ryy", "p", "u", "u1", "u2", "u3", "sx", "x", "h", "cx", "cz", "ecr")
 
 
-def aer_device(gate: Gate, depth: int, noise: DeviceNoise, readout_error: Readout) -> QiskitDevice:
+def aer_device(gate: Gate, depth: int, native: NativeModel) -> QiskitDevice:
     """Aer, with the noise that the NumPy device would apply."""
     model = NoiseModel()
     for name in ("rx", "ry", "rzz"):
-        transfer = gate_noise(name, noise)
+        transfer = gate_noise(name, native.noise)
         if not np.array_equal(transfer, np.eye(len(transfer))):
             model.add_all_qubit_quantum_error(QuantumError(Kraus(PTM(transfer))), name)
-    for qubit, matrix in enumerate(known_readouts(gate.num_qubits, noise, readout_error)):
+    for qubit, matrix in enumerate(native.readouts):
         if not np.array_equal(matrix, np.eye(2)):
             model.add_readout_error(ReadoutError(matrix.T), [qubit])
     # Binding as it runs spares Aer a copy of the circuit for every row of values.
     sampler = _aer_sampler(model, runtime_parameter_bind_enable=True)
-    return QiskitDevice(gate, depth, noise, readout_error, Runner(sampler), translate=None)
+    return QiskitDevice(gate, depth, Truth(gate, native, depth), Runner(sampler), translate=None)
 
 
 def noise_model_device(gate: Gate, depth: int, model: Any, qubits: tuple[int, ...]) -> QiskitDevice:
@@ -58,7 +57,7 @@ def noise_model_device(gate: Gate, depth: int, model: Any, qubits: tuple[int, ..
             )
     target = Target.from_configuration([*basis, "measure"], num_qubits=max(qubits) + 1)
     translate = partial(_translate, target=target, qubits=qubits)
-    return QiskitDevice(gate, depth, None, Readout(), Runner(_aer_sampler(model)), translate)
+    return QiskitDevice(gate, depth, None, Runner(_aer_sampler(model)), translate)
 
 
 def backend_device(gate: Gate, depth: int, backend: Any, qubits: tuple[int, ...], sampler: Any) -> QiskitDevice:
@@ -78,7 +77,7 @@ def backend_device(gate: Gate, depth: int, backend: Any, qubits: tuple[int, ...]
     elif not callable(getattr(sampler, "run", None)):
         raise InputError(f"sampler: expected a Qiskit SamplerV2, got {quote(sampler)}")
     translate = partial(_translate, target=backend.target, qubits=qubits)
-    return QiskitDevice(gate, depth, None, Readout(), Runner(sampler), translate)
+    return QiskitDevice(gate, depth, None, Runner(sampler), translate)
 
 
 def _aer_sampler(model: NoiseModel, **options: Any) -> SamplerV2:

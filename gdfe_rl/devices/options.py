@@ -6,13 +6,14 @@ from pydantic import BeforeValidator, model_validator
 
 from gdfe_rl import limits
 from gdfe_rl.devices.device import Device
+from gdfe_rl.devices.model import NativeModel
 from gdfe_rl.devices.numpy_device import NumpyDevice
 from gdfe_rl.errors import InputError, quote
+from gdfe_rl.gates.gate import Gate
 from gdfe_rl.inputs.names import call_factory, is_import_path, match_name
 from gdfe_rl.inputs.schema import Schema, between
 from gdfe_rl.quantum.noise import DeviceNoise
 from gdfe_rl.quantum.readout import Readout, as_readout
-from gdfe_rl.quantum.simulation import Gate
 
 
 def _read_noise(value: Any) -> Any:
@@ -71,11 +72,13 @@ def make_device(gate: Gate, options: DeviceOptions) -> Device:
     """The device that runs `gate`. Only a Qiskit device loads Qiskit."""
     noise = DeviceNoise.paper(gate.num_qubits) if options.noise == "paper" else options.noise or DeviceNoise()
     if options.backend == "numpy":
-        return NumpyDevice(gate, options.depth, noise, options.readout_error)
+        return NumpyDevice(gate, options.depth, NativeModel(gate.num_qubits, noise, options.readout_error))
+    if gate.circuit() is None:
+        raise InputError("backend: Qiskit runs circuits, and this gate is a function or a pulse; leave backend= out")
     from gdfe_rl.devices import backends
 
     if options.truth_is_known:
-        return backends.aer_device(gate, options.depth, noise, options.readout_error)
+        return backends.aer_device(gate, options.depth, NativeModel(gate.num_qubits, noise, options.readout_error))
     qubits = tuple(range(gate.num_qubits)) if options.qubits is None else options.qubits
     if not len(qubits) == len(set(qubits)) == gate.num_qubits:
         raise InputError(f"qubits: the gate needs {gate.num_qubits} different qubits, got {list(qubits)}")

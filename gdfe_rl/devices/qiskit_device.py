@@ -1,32 +1,26 @@
 """Fiducials as real circuits, run by a Qiskit sampler."""
 
-import copy
 from collections import defaultdict
 from collections.abc import Callable
 from itertools import chain
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
-from qiskit.quantum_info import PTM, Kraus
 
 from gdfe_rl import limits
 from gdfe_rl.arrays import Array
 from gdfe_rl.devices.device import Device
-from gdfe_rl.devices.meter import MeteredDevice, read_meter
+from gdfe_rl.devices.model import Truth
 from gdfe_rl.devices.sampling import Pub, Runner
 from gdfe_rl.devices.settings import AZIMUTH, POLAR, Settings, circuit_numbers
 from gdfe_rl.errors import InputError
+from gdfe_rl.gates.circuit_gate import CircuitGate
+from gdfe_rl.gates.gate import FixedGate, Gate
 from gdfe_rl.gates.translation import synthesise, to_circuit
 from gdfe_rl.quantum import paulis
-from gdfe_rl.quantum.channels import Channel
-from gdfe_rl.quantum.noise import DeviceNoise
 from gdfe_rl.quantum.program import Program, Step, lower
-from gdfe_rl.quantum.readout import Readout
-from gdfe_rl.quantum.simulation import Gate
-
-CALIBRATION_SHOTS = 10_000
 
 
 class QiskitDevice(Device):
@@ -42,19 +36,24 @@ class QiskitDevice(Device):
         self,
         gate: Gate,
         depth: int,
-        noise: DeviceNoise | None,
-        readout_error: Readout,
+        truth: Truth | None,
         runner: Runner,
         translate: Callable[[QuantumCircuit], QuantumCircuit] | None,
     ) -> None:
-        super().__init__(gate, depth, noise, readout_error)
+        super().__init__(gate.num_qubits, depth, truth)
+        self._gate = gate if isinstance(gate, FixedGate) else CircuitGate(gate.circuit())
         self.batch = 2**20 // 16**self.num_qubits
         self._runner, self._translate = runner, translate
-        self._values = ParameterVector("value", 4 * self.num_qubits + getattr(gate, "num_angles", 0))
+        self._values = ParameterVector(
+            "value", 4 * self.num_qubits + (0 if isinstance(self._gate, FixedGate) else self._gate.program.num_angles)
+        )
         self._templates: dict[tuple[Program | None, Program | None], QuantumCircuit] = {}
         self._template(None, None)  # a gate that the backend cannot run is refused now, not at the first step
 
-    def sample(self, angles: Array, settings: Settings, shots: Array, rng: np.random.Generator) -> Array:
+    def sample(self, values: Array, settings: Settings, shots: Array, rng: np.random.Generator) -> Array:
+        if settings.between is not None:
+            raise InputError("layers between uses of the gate do not run on a Qiskit backend")
+        angles = values if isinstance(self._gate, FixedGate) else self._gate.angles(values)
         if shots.sum() > limits.SAMPLER_SHOTS:
             raise InputError(
                 f"this batch needs {shots.sum():,} shots, and the limit on a Qiskit backend is "
@@ -82,14 +81,10 @@ class QiskitDevice(Device):
         cells = cells * dimension + np.concatenate([*outcomes, np.empty(0, dtype=int)])
         return np.bincount(cells, minlength=shots.size * dimension).reshape(*shots.shape, dimension)
 
-    def assignment(self, rng: np.random.Generator) -> tuple[Array, Array | None]:
-        if self.readouts is not None:
-            return super().assignment(rng)
-        bare = copy.copy(self)
-        bare.depth, bare._templates = 0, {}
-        meter = MeteredDevice(bare, np.zeros((1, len(self._values) - 4 * self.num_qubits)), rng, shape=())
-        basis = ["Z" * self.num_qubits]
-        return meter.run(Settings(basis, basis), CALIBRATION_SHOTS)[0].T / CALIBRATION_SHOTS, read_meter(meter)[:, 0]
+    def without_gate(self) -> Self:
+        bare = super().without_gate()
+        bare._templates = {}
+        return bare
 
     def _fiducial_angles(self, settings: Settings, rows: Array, states: Array) -> Array:
         inputs = paulis.digits(settings.inputs[rows], self.num_qubits)
@@ -112,7 +107,7 @@ class QiskitDevice(Device):
             for qubit in range(size):
                 circuit.ry(polar_in[qubit], qubit)
                 circuit.rz(azimuth_in[qubit], qubit)
-            gate = self._circuit(self.gate)
+            gate = self._gate.circuit() if isinstance(self._gate, FixedGate) else self._circuit(self._gate.program)
             for part in [self._circuit(before), *[gate] * self.depth, self._circuit(after)]:
                 circuit.compose(part, inplace=True)
             for qubit in range(size):
@@ -122,11 +117,9 @@ class QiskitDevice(Device):
             self._templates[before, after] = self._translate(circuit) if self._translate else circuit
         return self._templates[before, after]
 
-    def _circuit(self, gate: Gate | None) -> QuantumCircuit:
+    def _circuit(self, gate: Program | None) -> QuantumCircuit:
         circuit = QuantumCircuit(self.num_qubits)
-        if isinstance(gate, Channel):
-            circuit.append(Kraus(PTM(gate.transfer)).to_instruction(), circuit.qubits)
-        elif gate is not None:
+        if gate is not None:
             steps = [part for step in gate.steps for part in self._lower(step)]
             circuit = to_circuit(self.num_qubits, steps, self._values[4 * self.num_qubits :])
         return circuit

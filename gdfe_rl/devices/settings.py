@@ -29,6 +29,8 @@ class Settings:
         before: Optionally a unitary per row, shape (rows, d, d), to run just before the gate. It is compiled
             to native gates, and suffers their noise.
         after: The same, just after the gate.
+        between: Optionally k layers per row, shape (rows, k, d, d). The gate then runs k + 1 times, with these
+            unitaries between. A layer of one-qubit gates is played as such, and every layer suffers the noise.
     """
 
     def __init__(
@@ -37,6 +39,7 @@ class Settings:
         outputs: Sequence[str] | Array,
         before: ArrayLike | None = None,
         after: ArrayLike | None = None,
+        between: ArrayLike | None = None,
     ) -> None:
         if isinstance(inputs, str) or isinstance(outputs, str) or not 0 < len(inputs) == len(outputs):
             raise InputError(f"Settings needs two equally long lists of labels, got {quote(inputs)}, {quote(outputs)}")
@@ -45,22 +48,44 @@ class Settings:
         self.outputs = _basis_indices(outputs, self.num_qubits)
         self.before = self._unitaries("before", before)
         self.after = self._unitaries("after", after)
+        layers = self._unitaries("between", between, layered=True)
+        self.between = layers if layers is not None and layers.size else None
 
     def __len__(self) -> int:
         return len(self.inputs)
 
     @property
-    def is_local(self) -> bool:
-        """Whether the fiducials are single-qubit gates only."""
-        return self.before is None and self.after is None
+    def uses(self) -> int:
+        """How often a shot runs the gate, at a depth of 1."""
+        return 1 if self.between is None else self.between.shape[1] + 1
 
-    def _unitaries(self, name: str, value: ArrayLike | None) -> Array | None:
+    @property
+    def is_local(self) -> bool:
+        """Whether it has nothing but the single-qubit fiducials."""
+        return self.before is None and self.after is None and self.between is None
+
+    def _unitaries(self, name: str, value: ArrayLike | None, layered: bool = False) -> Array | None:
         if value is None:
             return None
-        stack, identity = np.array(value, dtype=complex), np.eye(2**self.num_qubits)
-        shape = (len(self), *identity.shape)
-        if stack.shape != shape or not np.allclose(stack @ stack.conj().mT, identity):
-            raise InputError(f"Settings: {name} must be unitaries of shape {shape}, got shape {stack.shape}")
+        rows, dimension = len(self), 2**self.num_qubits
+        expected = f"Settings: {name} must be unitaries of shape ({rows}, {'k, ' * layered}{dimension}, {dimension})"
+        try:
+            stack = np.array(value, dtype=complex)
+        except (TypeError, ValueError):
+            fix = "; give each length of sequence its own Settings" * layered
+            raise InputError(f"{expected}, got {quote(value)}{fix}") from None
+        if layered and stack.shape == (rows, 0):
+            return None
+        if stack.ndim != 3 + layered or (len(stack), *stack.shape[-2:]) != (rows, dimension, dimension):
+            raise InputError(f"{expected}, got shape {stack.shape}")
+        if layered and stack.shape[1] >= limits.DEPTH:
+            raise InputError(
+                f"Settings: {stack.shape[1]:,} layers run the gate {stack.shape[1] + 1:,} times, and the limit on "
+                f"depth is {limits.DEPTH:,}; use at most {limits.DEPTH - 1:,} layers"
+            )
+        wrong = ~np.isclose(stack @ stack.conj().mT, np.eye(dimension)).all(axis=(-2, -1))
+        if wrong.any():
+            raise InputError(f"{expected}, but {name}{np.argwhere(wrong)[0].tolist()} is not unitary")
         return stack
 
 
@@ -69,7 +94,9 @@ def circuit_numbers(tables: Sequence[Settings]) -> Array:
     keys = np.concatenate([table.inputs * 4**table.num_qubits + table.outputs for table in tables])
     if not all(table.is_local for table in tables):
         boundaries = [
-            b"|".join(b"" if stack is None else stack[row].tobytes() for stack in (table.before, table.after))
+            tuple(
+                None if stack is None else stack[row].tobytes() for stack in (table.before, table.after, table.between)
+            )
             for table in tables
             for row in range(len(table))
         ]

@@ -6,13 +6,10 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.devices.meter import COSTS
 from gdfe_rl.errors import InputError, quote
-from gdfe_rl.estimators.scorer import Scorer, Scores
+from gdfe_rl.estimators.scorer import Scorer
+from gdfe_rl.estimators.scores import Scores
 from gdfe_rl.tasks.task import Task
-
-# What an agent may know of a reward: never the true fidelity, and nothing that equal seeds do not repeat.
-INFO_KEYS = (*COSTS, "std_error")
 
 
 class Bandit:
@@ -20,7 +17,7 @@ class Bandit:
 
     Attributes:
         contexts: Those of the episodes now open.
-        clock: The rewards given since the last seed.
+        clock: The rewards given since the last seed, after any that the task starts with.
     """
 
     def __init__(self, task: Task, size: int) -> None:
@@ -36,7 +33,17 @@ class Bandit:
         scoring, contexts = np.random.SeedSequence(seed).spawn(2)
         self.scorer.seed(scoring)
         self._context_rng = np.random.default_rng(contexts)
-        self.clock = 0
+        self.clock = self.task.origin.clock
+
+    @property
+    def state(self) -> dict[str, Any]:
+        """All that playing changes but the open contexts, as JSON values. It can be set."""
+        return {"clock": self.clock, "contexts": self._context_rng.bit_generator.state, "scorer": self.scorer.state}
+
+    @state.setter
+    def state(self, state: dict[str, Any]) -> None:
+        self.clock, self._context_rng.bit_generator.state = state["clock"], state["contexts"]
+        self.scorer.state = state["scorer"]
 
     def next_contexts(self) -> Array:
         """Open the next episodes."""
@@ -45,8 +52,8 @@ class Bandit:
 
     def pull(self, actions: Array) -> Scores:
         """The rewards for actions that came through `read_actions`."""
-        angles = self.task.angles(self.contexts, actions, self.clock)
-        scores = self.scorer.score(angles, self.task.targets(self.contexts) if self.task.target_changes else None)
+        values = self.task.played(self.contexts, actions, self.clock)
+        scores = self.scorer.score(values, self.task.targets(self.contexts) if self.task.target_changes else None)
         self.clock += self.size
         return scores
 
@@ -61,18 +68,16 @@ class Bandit:
             raise InputError(
                 f"expected actions of shape {shape}, for {', '.join(self.task.action_names)}; got shape {values.shape}"
             )
-        values = values if batch else values[None]
-        # argmin and argmax find NaN too, and start up faster than min and max.
-        if not -1 <= values.item(values.argmin()) <= values.item(values.argmax()) <= 1:
-            if not (finite := np.isfinite(values).all(axis=1)).all():
-                raise InputError(f"the action {values[~finite][0]} holds NaN or infinity; expected numbers in [-1, 1]")
-            values = values.clip(-1, 1)
-        return values
+        values = values.reshape(-1, shape[-1])
+        if not np.isfinite(values).all():
+            wrong = values[~np.isfinite(values).all(axis=1)][0]
+            raise InputError(f"the action {wrong} holds NaN or infinity; expected numbers in [-1, 1]")
+        return values.clip(-1, 1)
 
 
 def make_scorer(task: Task) -> Scorer:
     targets = task.targets(task.contexts)
-    return Scorer(task.program, targets if task.target_changes else targets[0], task)
+    return Scorer(task.device, targets if task.target_changes else targets[0], task.reward_options)
 
 
 def bandit_of(env: Any) -> Bandit:

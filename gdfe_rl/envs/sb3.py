@@ -8,7 +8,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.envs.bandit import INFO_KEYS, bandit_of
+from gdfe_rl.envs.bandit import bandit_of
 
 
 class SB3Env(VecEnv):
@@ -30,8 +30,10 @@ class SB3Env(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         contexts, rewards, done, _, info = self._env.step(self._actions)
-        rows = zip(*(info[key].tolist() for key in INFO_KEYS), info["final_obs"], strict=True)
-        infos = [dict(zip((*INFO_KEYS, "terminal_observation"), row, strict=True)) for row in rows]
+        columns = {key: array for key, array in info["final_info"].items() if not key.startswith("_")}
+        columns["terminal_observation"] = info["final_obs"]
+        rows = zip(*(array if array.ndim > 1 else array.tolist() for array in columns.values()), strict=True)
+        infos = [dict(zip(columns, row, strict=True)) for row in rows]
         return contexts, rewards.astype(np.float32), done, infos
 
     def close(self) -> None:

@@ -8,7 +8,7 @@ import gymnasium
 from numpy.typing import ArrayLike
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.envs.bandit import INFO_KEYS, Bandit, bandit_of
+from gdfe_rl.envs.bandit import Bandit, bandit_of
 from gdfe_rl.tasks.circuit_task import CircuitTask
 from gdfe_rl.tasks.task import Task
 from gdfe_rl.tasks.task_files import read_task
@@ -33,9 +33,9 @@ class CalibrationEnv(gymnasium.Env[Array, Array]):
         return self._bandit.next_contexts()[0], {}
 
     def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        fidelity, std_error, cost = self._bandit.pull(self._bandit.read_actions(action))
-        info = dict(zip(INFO_KEYS, [*cost.ravel().tolist(), std_error.item()], strict=True))
-        return self._bandit.contexts[0].copy(), fidelity.item(), True, False, info
+        scores = self._bandit.pull(self._bandit.read_actions(action))
+        info = {key: array[0] if array.ndim > 1 else array.item() for key, array in scores.as_info().items()}
+        return self._bandit.contexts[0].copy(), scores.fidelity.item(), True, False, info
 
 
 class CircuitEnv(CalibrationEnv):
@@ -50,7 +50,9 @@ class CircuitEnv(CalibrationEnv):
     """
 
     def __init__(self, circuit: Any, target: Any, bounds: Any = (-pi, pi), **arguments: Any) -> None:
-        super().__init__(CircuitTask(circuit=circuit, target=target, bounds=bounds, **arguments))
+        super().__init__(
+            CircuitTask.from_arguments({"circuit": circuit, "target": target, "bounds": bounds, **arguments})
+        )
 
 
 def make_env(task: Any, **arguments: Any) -> CalibrationEnv:
@@ -69,4 +71,4 @@ def build_task(task: Any, arguments: dict[str, Any]) -> Task:
         raise TypeError(f"render_mode={mode!r}: these environments have nothing to render")
     if isinstance(task, str | os.PathLike):
         return read_task(task).build(arguments)
-    return bandit_of(task).task.replace(**arguments)
+    return bandit_of(task).task.changed(**arguments)

@@ -8,7 +8,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.envs.bandit import INFO_KEYS, Bandit
+from gdfe_rl.envs.bandit import Bandit
 from gdfe_rl.envs.single import build_task
 from gdfe_rl.inputs.schema import Batch, Seed, checked
 
@@ -37,7 +37,7 @@ class CalibrationVectorEnv(VectorEnv[Array, Array, Array]):
     def step(self, actions: ArrayLike) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         scores = self._bandit.pull(self._bandit.read_actions(actions, self.num_envs))
         done = np.ones(self.num_envs, dtype=bool)
-        costs: dict[str, Any] = dict(zip(INFO_KEYS, (*scores.cost, scores.std_error), strict=True))
+        costs: dict[str, Any] = scores.as_info()
         costs |= {f"_{key}": done.copy() for key in costs}
         final = {"final_obs": self._bandit.contexts, "final_info": costs}
         info = costs | final | {f"_{key}": done.copy() for key in final}

@@ -8,11 +8,14 @@ import numpy as np
 
 from gdfe_rl import limits
 from gdfe_rl.arrays import Array
+from gdfe_rl.devices.options import DeviceOptions, make_device
 from gdfe_rl.errors import InputError
 from gdfe_rl.estimators.options import RewardOptions
-from gdfe_rl.estimators.scorer import Scorer, Scores
+from gdfe_rl.estimators.scorer import Scorer
+from gdfe_rl.estimators.scores import Scores
+from gdfe_rl.gates.gate import FixedGate
 from gdfe_rl.inputs.schema import Seed, between, checked
-from gdfe_rl.quantum.channels import Channel, average_fidelity, to_entanglement, transfer_matrix
+from gdfe_rl.quantum.channels import average_fidelity, to_entanglement, transfer_matrix
 from gdfe_rl.quantum.fsim import fsim
 from gdfe_rl.quantum.noise import DeviceNoise
 from gdfe_rl.quantum.program import Program, Step
@@ -82,7 +85,7 @@ def check_estimator(estimator: Any, shots: int = 1000, trials: int = 1000, seed:
     reference, refused = [], []
     for name, target, transfer in _channels():
         try:
-            scorer = Scorer(Channel(transfer), target, options)
+            scorer = Scorer(make_device(FixedGate(transfer), DeviceOptions()), target, options)
         except InputError as error:
             # A ValueError on a later target says that the estimator is not for it, as a pruned one may not be.
             if not cases or not isinstance(error.__cause__, ValueError):
@@ -91,7 +94,15 @@ def check_estimator(estimator: Any, shots: int = 1000, trials: int = 1000, seed:
             continue
         truth = float(average_fidelity(target, transfer))
         cases.append(_run(name, scorer, truth, trials, seed))
-        reference.append(_run(name, Scorer(Channel(transfer), target, RewardOptions(shots=shots)), truth, trials, seed))
+        reference.append(
+            _run(
+                name,
+                Scorer(make_device(FixedGate(transfer), DeviceOptions()), target, RewardOptions(shots=shots)),
+                truth,
+                trials,
+                seed,
+            )
+        )
     failures = [
         f"biased by {case.bias:+.2e} ± {case.bias_error:.0e} on {case.name}"
         for case in cases
@@ -120,7 +131,7 @@ def _run(name: str, scorer: Scorer, truth: float, trials: int, seed: int) -> Che
         scorer.seed(np.random.SeedSequence([seed, *name.encode()]))
         return scorer.score(np.empty((count, 0)))
 
-    fidelity, std_error, (shots, _, _, circuits) = score(trials)
+    fidelity, std_error, (shots, _, _, circuits, _), _ = score(trials)
     errors = fidelity - truth
     return CheckCase(
         name=name,

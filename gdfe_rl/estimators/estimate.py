@@ -1,18 +1,21 @@
 """One fidelity estimate, without an environment."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from gdfe_rl.arrays import Array
+from gdfe_rl.devices.meter import COSTS
+from gdfe_rl.devices.options import DeviceOptions, make_device
 from gdfe_rl.errors import InputError
-from gdfe_rl.estimators.options import RewardOptions
+from gdfe_rl.estimators.options import split_options
 from gdfe_rl.estimators.scorer import Scorer
+from gdfe_rl.gates.gate import FixedGate, Gate
 from gdfe_rl.gates.operators import as_channel, as_unitary, qiskit_circuit
 from gdfe_rl.inputs.schema import Seed, checked, override
 from gdfe_rl.quantum.channels import to_entanglement
 from gdfe_rl.quantum.paulis import count_qubits
-from gdfe_rl.quantum.simulation import Gate
 
 
 @dataclass(frozen=True)
@@ -21,10 +24,12 @@ class Estimate:
 
     Attributes:
         std_error: The standard error of `average_fidelity`.
-        shots: Uses of the gate.
+        shots: Measurements.
         settings: Rows of the plan that got a shot.
         configurations: (setting, input eigenstate) pairs that got a shot.
         circuits: Distinct circuits, once identical ones are merged.
+        gate_uses: How often the gate ran.
+        info: The estimator's third result, such as the error vector.
     """
 
     average_fidelity: float
@@ -34,6 +39,8 @@ class Estimate:
     settings: int
     configurations: int
     circuits: int
+    gate_uses: int = 0
+    info: dict[str, Array] = field(default_factory=dict, compare=False)
 
 
 def estimate_fidelity(target: Any, channel: Any, seed: int | None = None, **arguments: Any) -> Estimate:
@@ -46,25 +53,27 @@ def estimate_fidelity(target: Any, channel: Any, seed: int | None = None, **argu
         seed: Equal seeds give equal estimates.
         **arguments: The estimator, budget and device arguments of the tasks, with `shots_per_draw="theorem"`.
     """
-    options = RewardOptions(**override({"shots_per_draw": "theorem"}, arguments))
+    device_options, reward_options, _ = split_options(override({"shots_per_draw": "theorem"}, arguments))
     seeds = np.random.SeedSequence(checked("seed", Seed | None, seed))
-    unitary, gate = as_unitary(target), _as_gate(channel, options)
+    unitary, gate = as_unitary(target), _as_gate(channel, device_options)
     if gate.num_qubits != count_qubits(unitary):
         raise InputError(
             f"the channel has {gate.num_qubits} qubit(s) and the target {count_qubits(unitary)}; they must be one size"
         )
-    scorer = Scorer(gate, unitary, options)
+    scorer = Scorer(make_device(gate, device_options), unitary, reward_options)
     scorer.seed(seeds)
-    (fidelity,), (std_error,), cost = (part.T.tolist() for part in scorer.score(np.empty((1, 0))))
-    return Estimate(fidelity, to_entanglement(fidelity, len(unitary)), std_error, *cost[0])
+    scores = scorer.score(np.empty((1, 0)))
+    fidelity, costs = scores.fidelity.item(), dict(zip(COSTS, scores.cost[:, 0].tolist(), strict=True))
+    info = {key: array[0] for key, array in scores.info.items()}
+    return Estimate(fidelity, to_entanglement(fidelity, len(unitary)), scores.std_error.item(), **costs, info=info)
 
 
-def _as_gate(channel: Any, options: RewardOptions) -> Gate:
+def _as_gate(channel: Any, options: DeviceOptions) -> Gate:
     """A circuit keeps its gates wherever a device would add noise to them."""
-    matrix = as_channel(channel)
+    matrix = FixedGate(as_channel(channel))
     circuit = qiskit_circuit(channel) if options.noise is not None or options.backend != "numpy" else None
     if circuit is None:
         return matrix
-    from gdfe_rl.gates.translation import to_program
+    from gdfe_rl.gates.circuit_gate import CircuitGate
 
-    return to_program(circuit)[0]
+    return CircuitGate(circuit)

@@ -1,6 +1,7 @@
-"""The arguments that every estimate takes: the estimator, its budget and the device."""
+"""The arguments that choose an estimator and its budget."""
 
 import math
+from collections.abc import Collection
 from functools import partial
 from typing import Annotated, Any, Self
 
@@ -12,10 +13,10 @@ from gdfe_rl.devices.options import DeviceOptions
 from gdfe_rl.errors import InputError, quote
 from gdfe_rl.estimators.dfe import GroupedDFE
 from gdfe_rl.estimators.protocol import Budget
-from gdfe_rl.estimators.registry import Exact, choose_estimator
-from gdfe_rl.inputs.names import find_name
+from gdfe_rl.estimators.registry import choose_estimator
+from gdfe_rl.inputs.names import find_name, unknown
 from gdfe_rl.inputs.numbers import to_integer
-from gdfe_rl.inputs.schema import Fraction, between
+from gdfe_rl.inputs.schema import Fraction, Schema, between
 
 
 def _read_shots_per_draw(value: Any) -> int | str:
@@ -29,7 +30,7 @@ def _read_shots_per_draw(value: Any) -> int | str:
     raise InputError(f"expected 'theorem' or a whole number from 1 to {limits.SHOTS:,}, got {quote(value)}")
 
 
-class RewardOptions(DeviceOptions):
+class RewardOptions(Schema):
     """`docs/tasks.md` describes each."""
 
     estimator: Annotated[Any, BeforeValidator(choose_estimator)] = choose_estimator("grouped")
@@ -47,9 +48,23 @@ class RewardOptions(DeviceOptions):
                 f"epsilon={self.epsilon:g}, delta={self.delta:g} and shots_per_draw={self.shots_per_draw} ask for more "
                 f"than the limit of {limits.SHOTS:,} shots per estimate; raise epsilon or delta"
             )
-        if isinstance(self.estimator.estimator, Exact) and not self.truth_is_known:
-            raise InputError("the estimator 'exact' needs the true gate, which a BackendV2 or NoiseModel does not tell")
         return self
+
+
+def split_options(
+    arguments: dict[str, Any], known: Collection[str] = ()
+) -> tuple[DeviceOptions, RewardOptions, dict[str, Any]]:
+    """A user's flat arguments as the device's options, the reward's, and the rest, which must be among `known`."""
+    device, reward = DeviceOptions.model_fields, RewardOptions.model_fields
+    rest = {key: value for key, value in arguments.items() if key not in device and key not in reward}
+    for key in rest:
+        if key not in known:
+            raise unknown("key", key, [*device, *reward, *known])
+    return (
+        DeviceOptions(**{key: value for key, value in arguments.items() if key in device}),
+        RewardOptions(**{key: value for key, value in arguments.items() if key in reward}),
+        rest,
+    )
 
 
 def make_budget(options: RewardOptions, targets: Array, mitigation: Array) -> Budget:

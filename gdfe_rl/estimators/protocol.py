@@ -10,8 +10,8 @@ import numpy as np
 from gdfe_rl.arrays import Array
 from gdfe_rl.devices.meter import MeteredDevice
 
-Compiled = Callable[[MeteredDevice, np.random.Generator], tuple[Any, Any]]
-CompiledFamily = Callable[[MeteredDevice, np.random.Generator, Array], tuple[Any, Any]]
+Compiled = Callable[[MeteredDevice, np.random.Generator], tuple[Any, ...]]
+CompiledFamily = Callable[[MeteredDevice, np.random.Generator, Array], tuple[Any, ...]]
 
 
 @dataclass(frozen=True)
@@ -57,4 +57,5 @@ class Estimator(Protocol):
         Returns:
             `estimate(device, rng)`, which calls `device.run` and returns each gate's average gate fidelity and
             its standard error, both of shape `device.shape`. Its randomness must come from `rng`.
+            It may add a third result, a dictionary of arrays whose shapes start with `device.shape`, for `info`.
         """

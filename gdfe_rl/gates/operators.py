@@ -8,7 +8,7 @@ import numpy as np
 from gdfe_rl import limits
 from gdfe_rl.arrays import Array
 from gdfe_rl.errors import InputError, describe, located, quote
-from gdfe_rl.quantum.channels import Channel, transfer_matrix
+from gdfe_rl.quantum.channels import transfer_matrix
 
 # Wide enough for matrices that were stored in single precision.
 _TOLERANCE = 1e-6
@@ -40,10 +40,10 @@ def as_unitary(value: Any, role: str | None = "target") -> Array:
     return left @ right
 
 
-def as_channel(value: Any) -> Channel:
-    """The channel of anything that `as_unitary` takes, or of a Qiskit `QuantumChannel` such as `Kraus`."""
+def as_channel(value: Any) -> Array:
+    """The transfer matrix of anything that `as_unitary` takes, or of a Qiskit `QuantumChannel` such as `Kraus`."""
     if not (_is_qiskit(value) and hasattr(value, "is_cptp")):
-        return Channel(transfer_matrix(as_unitary(value, "channel")))
+        return transfer_matrix(as_unitary(value, "channel"))
     from qiskit.quantum_info import PTM
 
     with located("channel"):
@@ -56,7 +56,7 @@ def as_channel(value: Any) -> Channel:
             )
         if not value.is_cp(atol=_TOLERANCE):
             raise InputError("it is not completely positive, so no device can run it; expected a CPTP map")
-    return Channel(transfer.real.copy())
+    return transfer.real.copy()
 
 
 def qiskit_circuit(value: Any) -> Any:

@@ -18,6 +18,15 @@ def tensor(factors: list[Array]) -> Array:
     return reduce(np.kron, reversed(factors))
 
 
+def tensor_each(factors: Array) -> Array:
+    """The Kronecker product of each stack of matrices, listed from qubit 0: (..., n, a, b) to (..., aⁿ, bⁿ)."""
+    result = factors[..., 0, :, :]
+    for qubit in range(1, factors.shape[-3]):
+        outer = factors[..., qubit, :, None, :, None] * result[..., None, :, None, :]
+        result = outer.reshape(*outer.shape[:-4], outer.shape[-4] * outer.shape[-3], outer.shape[-2] * outer.shape[-1])
+    return result
+
+
 def count_qubits(matrix: Array) -> int:
     """n, for operators of shape (..., 2ⁿ, 2ⁿ)."""
     return int(matrix.shape[-1]).bit_length() - 1

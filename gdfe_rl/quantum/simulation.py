@@ -1,34 +1,32 @@
 """The transfer matrices that a gate really has, for a batch of angles at once."""
 
 import math
-from functools import cache, lru_cache
+from functools import cache, lru_cache, reduce
 from itertools import chain
 
 import numpy as np
 
 from gdfe_rl.arrays import Array
 from gdfe_rl.quantum import paulis
-from gdfe_rl.quantum.channels import Channel, multiply, transfer_matrix
+from gdfe_rl.quantum.channels import transfer_matrix
 from gdfe_rl.quantum.noise import DeviceNoise
 from gdfe_rl.quantum.program import Program, Step, lower
-
-Gate = Program | Channel
 
 # A transfer matrix as Σ C_f exp(i f·angles): the matrix C_f of each frequency vector f.
 Series = dict[tuple[float, ...], Array]
 
 
 class Simulation:
-    """A gate under noise, repeated `depth` times.
+    """A program under noise.
 
     The transfer matrix of a rotation is A + B cos θ + C sin θ, so that of a stretch of gates, with all their noise,
     is a short Fourier series in the free angles. Those series are worked out once. A batch then costs one matrix
     product per stretch, with or without noise; the fSim ansatz has three.
     """
 
-    def __init__(self, gate: Gate, noise: DeviceNoise, depth: int = 1) -> None:
-        self._depth, self._size = depth, 4**gate.num_qubits
-        stretches: list[Series] = [{(): gate.transfer}] if isinstance(gate, Channel) else _stretches(gate, noise)
+    def __init__(self, program: Program, noise: DeviceNoise) -> None:
+        self._size = 4**program.num_qubits
+        stretches = _stretches(program, noise)
         terms, num_angles = max(map(len, stretches)), len(next(iter(stretches[0])))
         self._frequencies = np.zeros((num_angles, len(stretches) * terms))
         self._matrices = [np.zeros((terms, self._size**2)) for _ in stretches]
@@ -40,13 +38,10 @@ class Simulation:
 
     def __call__(self, angles: Array) -> Array:
         """Shape (batch, free angles) to (batch, d², d²)."""
-        batch, size = len(angles), self._size
-        shape = (size, size) if batch == 1 else (batch, size, size)
-        harmonics = np.cos(angles.dot(self._frequencies) - math.pi / 4).reshape(batch, len(self._matrices), -1)
-        product = harmonics[:, 0].dot(self._matrices[0]).reshape(shape)
-        for index in range(1, len(self._matrices)):
-            product = multiply(harmonics[:, index].dot(self._matrices[index]).reshape(shape), product)
-        return (product if self._depth == 1 else np.linalg.matrix_power(product, self._depth)).reshape(-1, size, size)
+        harmonics = np.cos(angles @ self._frequencies - math.pi / 4).reshape(len(angles), len(self._matrices), -1)
+        shape = (len(angles), self._size, self._size)
+        stretches = ((harmonics[:, index] @ terms).reshape(shape) for index, terms in enumerate(self._matrices))
+        return reduce(lambda earlier, later: later @ earlier, stretches)
 
 
 def _stretches(program: Program, noise: DeviceNoise) -> list[Series]:

@@ -34,7 +34,7 @@ class RunConfig:
         for_agent = flatten({key: value for key, value in changes.items() if key not in for_task})
         if "agent" in for_agent:
             raise InputError("'agent' is no setting; choose the agent by itself, and change it with agent.KEY=VALUE")
-        for key in (for_task.keys() & preset.values.keys()) - KINDS[task.kind].model_fields.keys():
+        for key in (for_task.keys() & preset.values.keys()) - KINDS[task.kind].argument_fields().keys():
             raise InputError(f"{key!r} is a setting of the agent; write agent.{key}")
         with located(task.name):
             built = task.build(for_task)
@@ -56,12 +56,12 @@ class RunConfig:
                 f"{objects[0]} was a Python object, which a run folder cannot hold; make the environment again, "
                 "and call gdfe_rl.evaluate(gdfe_rl.load_policy(folder), env)"
             )
-        return cls(name, kind, KINDS[match_name("kind", kind, KINDS)](**arguments), agent)
+        return cls(name, kind, KINDS[match_name("kind", kind, KINDS)].from_arguments(arguments), agent)
 
     @cached_property
     def table(self) -> dict[str, Any]:
         """The configuration as JSON values."""
-        arguments = {key: getattr(self.task, key) for key in type(self.task).model_fields}
+        arguments = self.task.arguments
         table = {"env": {"name": self.name, "kind": self.kind, "arguments": arguments}, "agent": dict(self.agent)}
         return json.loads(json.dumps(table, default=_to_json))
 
@@ -71,7 +71,7 @@ class RunConfig:
 
     def slug(self, seed: int) -> str:
         """A folder name that is safe whatever the names are."""
-        names = (self.name, self.agent.name, self.task.estimator.name)
+        names = (self.name, self.agent.name, self.task.reward_options.estimator.name)
         parts = [re.sub(r"[^A-Za-z0-9]+", "-", name)[:40].strip("-") or "x" for name in names]
         return "_".join([*parts, f"seed{seed}"])
 

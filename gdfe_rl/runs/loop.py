@@ -111,7 +111,8 @@ class Training:
         yield POLICY, policy
         yield HISTORY, csv_bytes(HISTORY_COLUMNS, rows)
         yield SUMMARY, json_bytes(dict(summary))
-        title = f"{self._config.agent.name} on {self._config.name}, {self._config.task.estimator.name} rewards"
+        estimator = self._config.task.reward_options.estimator.name
+        title = f"{self._config.agent.name} on {self._config.name}, {estimator} rewards"
         yield PLOT, training_png(rows, title + " (unfinished)" * (not summary.finished), summary.measured)
 
     def _policies(self) -> Iterator[StoredPolicy]:

@@ -13,11 +13,11 @@ from gdfe_rl import limits
 from gdfe_rl.arrays import Array
 from gdfe_rl.errors import InputError, located, quote
 from gdfe_rl.gates.files import load_gate, parse_source, read_source
+from gdfe_rl.gates.gate import Gate
 from gdfe_rl.gates.operators import as_unitary, check_qubits, qiskit_circuit
 from gdfe_rl.inputs.numbers import to_number
 from gdfe_rl.quantum.paulis import count_qubits
-from gdfe_rl.quantum.program import Program
-from gdfe_rl.tasks.task import Task
+from gdfe_rl.tasks.task import GateTask
 
 
 def _read_circuit(value: Any) -> Any:
@@ -53,10 +53,8 @@ def _read_bounds(value: Any) -> list[list[float]]:
     return pairs
 
 
-class CircuitTask(Task):
+class CircuitTask(GateTask):
     """An action of −1 to 1 sets each parameter from its lower to its upper bound."""
-
-    context_bounds = (0.0, 1.0)
 
     circuit: Annotated[Any, BeforeValidator(_read_circuit)]
     target: Annotated[Any, BeforeValidator(_read_target)]
@@ -65,41 +63,37 @@ class CircuitTask(Task):
     @model_validator(mode="after")
     def _fit_the_circuit(self) -> Self:
         names, size = self.action_names, count_qubits(self.targets(self.contexts))
-        if size != self.program.num_qubits:
+        if size != self.gate.num_qubits:
             raise InputError(
-                f"the circuit has {self.program.num_qubits} qubit(s) and the target {size}; they must be one size"
+                f"the circuit has {self.gate.num_qubits} qubit(s) and the target {size}; they must be one size"
             )
         if len(self.bounds) not in (1, len(names)):
             raise InputError(f"bounds: got {len(self.bounds)} pairs; expected one, or one for each of {list(names)}")
         return self
 
     @cached_property
-    def _compiled(self) -> tuple[Program, tuple[str, ...], Any]:
-        from gdfe_rl.gates.translation import AngleMap, to_program
+    def gate(self) -> Gate:
+        from gdfe_rl.gates.circuit_gate import CircuitGate
 
         stored = isinstance(self.circuit, dict)
         with located(self.circuit.get("file", "circuit") if stored else "circuit"):
             circuit = parse_source(self.circuit) if stored else self.circuit
             check_qubits(circuit.num_qubits, limits.CIRCUIT_QUBITS)
-            program, expressions = to_program(circuit)
-            if not expressions:
+            gate = CircuitGate(circuit)
+            if not gate.program.num_angles:
                 raise InputError(
                     "it has no parameters to calibrate; give its angles as Parameters (`input float` in OpenQASM 3)"
                 )
-        return program, tuple(p.name for p in circuit.parameters), AngleMap(expressions, circuit.parameters)
+        return gate
 
     @cached_property
     def _centres_and_reaches(self) -> tuple[Array, Array]:
         low, high = np.transpose(self.bounds)
         return (high + low) / 2, (high - low) / 2
 
-    @property
-    def program(self) -> Program:
-        return self._compiled[0]
-
-    @property
+    @cached_property
     def action_names(self) -> tuple[str, ...]:
-        return self._compiled[1]
+        return tuple(parameter.name for parameter in self.gate.circuit().parameters)
 
     @cached_property
     def contexts(self) -> Array:
@@ -109,6 +103,6 @@ class CircuitTask(Task):
     def targets(self, contexts: Array) -> Array:
         return (np.array(self.target["real"]) + 1j * np.array(self.target["imag"]))[None].repeat(len(contexts), axis=0)
 
-    def angles(self, contexts: Array, actions: Array, clock: int) -> Array:
+    def commanded(self, contexts: Array, actions: Array) -> Array:
         centres, reaches = self._centres_and_reaches
-        return self._compiled[2](centres + reaches * actions)
+        return centres + reaches * actions

@@ -10,10 +10,11 @@ import numpy as np
 from pydantic import Field
 
 from gdfe_rl.arrays import Array
+from gdfe_rl.gates.gate import Gate, ProgramGate
 from gdfe_rl.inputs.schema import Number, Positive, Seed
 from gdfe_rl.quantum.fsim import ANGLE_NAMES, ANSATZ, fsim, textbook_angles
-from gdfe_rl.quantum.program import Program
-from gdfe_rl.tasks.task import Task
+from gdfe_rl.tasks.hidden import signed_sizes
+from gdfe_rl.tasks.task import GateTask
 
 # The radians that an action of ±1 adds where there are hidden errors.
 REACH = 0.5
@@ -21,14 +22,16 @@ REACH = 0.5
 Angle = Annotated[Number, Field(ge=-2 * pi, le=2 * pi)]
 
 
-class AnsatzTask(Task):
+class AnsatzTask(GateTask):
     """The five-angle ansatz against fSim(θ, φ). Unless a subclass says otherwise, the context is (θ/π, φ/π)."""
 
-    context_bounds = (-2.0, 2.0)
+    @property
+    def context_bounds(self) -> tuple[float, float]:
+        return -2.0, 2.0
 
     @property
-    def program(self) -> Program:
-        return ANSATZ
+    def gate(self) -> Gate:
+        return ProgramGate(ANSATZ)
 
     @property
     def action_names(self) -> tuple[str, ...]:
@@ -55,7 +58,7 @@ class FixedTarget(AnsatzTask):
     def target_angles(self, contexts: Array) -> Array:
         return np.full((len(contexts), 2), (self.theta, self.phi))
 
-    def angles(self, contexts: Array, actions: Array, clock: int) -> Array:
+    def commanded(self, contexts: Array, actions: Array) -> Array:
         return pi * actions
 
 
@@ -72,17 +75,14 @@ class HiddenErrors(AnsatzTask):
     def errors(self, contexts: Array, clock: int) -> Array:
         """The hidden errors as fractions of `max_error`, within [−1, 1]: shape (contexts, 5)."""
 
-    def angles(self, contexts: Array, actions: Array, clock: int) -> Array:
-        textbook = textbook_angles(self.target_angles(contexts))
-        return textbook + self.max_error * self.errors(contexts, clock) + REACH * actions
+    def commanded(self, contexts: Array, actions: Array) -> Array:
+        return textbook_angles(self.target_angles(contexts)) + REACH * actions
+
+    def played(self, contexts: Array, actions: Array, clock: int) -> Array:
+        return self.commanded(contexts, actions) + self.max_error * self.errors(contexts, clock)
 
     def _hidden_rng(self) -> np.random.Generator:
         return np.random.default_rng(self.instance)
-
-
-def _signed(rng: np.random.Generator, *shape: int) -> Array:
-    """Sizes from a half to one with a random sign, so that no instance is right by luck."""
-    return rng.uniform(0.5, 1, shape) * rng.choice([-1, 1], shape)
 
 
 class Miscalibrated(HiddenErrors, FixedTarget):
@@ -90,7 +90,7 @@ class Miscalibrated(HiddenErrors, FixedTarget):
 
     @cached_property
     def _offsets(self) -> Array:
-        return _signed(self._hidden_rng(), 5)
+        return signed_sizes(self._hidden_rng(), 5)
 
     def errors(self, contexts: Array, clock: int) -> Array:
         return self._offsets
@@ -99,7 +99,9 @@ class Miscalibrated(HiddenErrors, FixedTarget):
 class Family(HiddenErrors):
     """A new target in every episode. Each angle's error is a constant and two plane waves across the landscape."""
 
-    target_changes = True
+    @property
+    def target_changes(self) -> bool:
+        return True
 
     @cached_property
     def contexts(self) -> Array:
@@ -117,7 +119,7 @@ class Family(HiddenErrors):
         rng = self._hidden_rng()
         directions, phases = rng.uniform(0, 2 * pi, (2, 10))
         wavevectors = rng.uniform(1, 2, 10) * np.array([np.cos(directions), np.sin(directions)])
-        return _signed(rng, 5), wavevectors, phases
+        return signed_sizes(rng, 5), wavevectors, phases
 
     def errors(self, contexts: Array, clock: int) -> Array:
         offsets, wavevectors, phases = self._waves
@@ -128,22 +130,21 @@ class Family(HiddenErrors):
 class Crosstalk(HiddenErrors, FixedTarget):
     """The context says which of four neighbours are driven: the first two sit by qubit 0, the others by qubit 1."""
 
-    context_bounds = (0.0, 1.0)
+    @property
+    def context_bounds(self) -> tuple[float, float]:
+        return 0.0, 1.0
 
     @cached_property
     def contexts(self) -> Array:
         return np.array(list(product((0, 1), repeat=4)), dtype=np.float32)
 
-    def draw_contexts(self, rng: np.random.Generator, count: int) -> Array:
-        return self.contexts[rng.integers(len(self.contexts), size=count)]
-
     @cached_property
     def _shifts(self) -> tuple[Array, Array]:
         rng = self._hidden_rng()
-        exchange, conditional, phase = _signed(rng, 3, 4)
+        exchange, conditional, phase = signed_sizes(rng, 3, 4)
         beside = np.array([[1, 1, 0, 0], [0, 0, 1, 1]])
         shifts = [0.2 * exchange, 0.2 * exchange, 0.2 * conditional, *(0.4 * phase * beside)]
-        return 0.2 * _signed(rng, 5), np.transpose(shifts)
+        return 0.2 * signed_sizes(rng, 5), np.transpose(shifts)
 
     def errors(self, contexts: Array, clock: int) -> Array:
         offsets, shifts = self._shifts
@@ -160,7 +161,7 @@ class Drift(HiddenErrors, FixedTarget):
     @cached_property
     def _waves(self) -> tuple[Array, Array, Array]:
         rng = self._hidden_rng()
-        return _signed(rng, 5), 2 * pi / (self.period * rng.uniform(1, 3, (3, 5))), rng.uniform(0, 2 * pi, (3, 5))
+        return signed_sizes(rng, 5), 2 * pi / (self.period * rng.uniform(1, 3, (3, 5))), rng.uniform(0, 2 * pi, (3, 5))
 
     def errors(self, contexts: Array, clock: int) -> Array:
         offsets, frequencies, phases = self._waves

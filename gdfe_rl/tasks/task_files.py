@@ -14,7 +14,7 @@ from gdfe_rl.inputs.names import match_name, unknown
 from gdfe_rl.inputs.schema import Name, checked, override
 from gdfe_rl.tasks.circuit_task import CircuitTask
 from gdfe_rl.tasks.fsim_tasks import Crosstalk, Drift, Family, FixedTarget, Miscalibrated
-from gdfe_rl.tasks.task import Task
+from gdfe_rl.tasks.task import Origin, Task
 
 PACKAGE = "gdfe_rl_tasks"
 DEFAULT_TASK = "FSim-v0"
@@ -40,7 +40,7 @@ class TaskFile:
     arguments: dict[str, Any]
 
     def build(self, changes: Mapping[str, Any]) -> Task:
-        return KINDS[self.kind](**override(self.arguments, changes))
+        return KINDS[self.kind].from_arguments(override(self.arguments, changes), Origin(self.name, self.base))
 
 
 def read_task(task: PathLike, folder: Path = Path()) -> TaskFile:
@@ -56,8 +56,8 @@ def read_task(task: PathLike, folder: Path = Path()) -> TaskFile:
         else:
             base = read_task(match_name("base task", table.pop("base", DEFAULT_TASK), registered))
             file = replace(base, name=name, description=description, arguments={**base.arguments, **table})
-        for key in table.keys() - KINDS[file.kind].model_fields.keys():
-            raise unknown("key", key, [*KINDS[file.kind].model_fields, *_HEADINGS])
+        for key in table.keys() - KINDS[file.kind].argument_fields().keys():
+            raise unknown("key", key, [*KINDS[file.kind].argument_fields(), *_HEADINGS])
         if path not in registered.values():
             file.build({})  # so that a mistake is blamed on the file
     return file

@@ -8,8 +8,9 @@ from scipy.stats import chisquare
 
 from gdfe_rl import DeviceNoise, InputError, Readout, Settings, estimate_fidelity
 from gdfe_rl.devices.meter import MeteredDevice, read_meter
+from gdfe_rl.devices.model import NativeModel
 from gdfe_rl.devices.numpy_device import NumpyDevice
-from gdfe_rl.quantum.channels import Channel
+from gdfe_rl.gates.gate import FixedGate
 
 STATES = {"X": "+-", "Y": "rl", "Z": "01"}
 
@@ -20,7 +21,9 @@ def eigenstate(basis, bits):
 
 
 def device(channel, readout=None):
-    return NumpyDevice(Channel(PTM(channel).data.real), 1, DeviceNoise(), readout or Readout())
+    return NumpyDevice(
+        FixedGate(PTM(channel).data.real), 1, NativeModel(channel.num_qubits, DeviceNoise(), readout or Readout())
+    )
 
 
 def metered(gates=1):
@@ -55,11 +58,11 @@ def test_the_meter_merges_identical_circuits_also_across_calls():
     gates, table = metered(2), Settings(["XI", "XZ", "YY"], ["ZI", "IZ", "YY"])
     shots = np.array([[[3, 1, 0, 0], [2, 0, 5, 0], [0, 0, 0, 0]], [[0] * 4, [0] * 4, [1, 1, 1, 1]]])
     gates.run(table, shots)
-    assert read_meter(gates).T.tolist() == [[11, 2, 4, 3], [4, 1, 4, 4]]
+    assert read_meter(gates).T.tolist() == [[11, 2, 4, 3, 11], [4, 1, 4, 4, 4]]
     gates.run(table, shots)
     gates.run(Settings(["YY"], ["YY"]), [1, 0, 0, 0])
     shots[:] = 0
-    assert read_meter(gates).T.tolist() == [[23, 3, 5, 4], [9, 2, 5, 4]]
+    assert read_meter(gates).T.tolist() == [[23, 3, 5, 4, 23], [9, 2, 5, 4, 9]]
 
 
 @pytest.mark.parametrize(

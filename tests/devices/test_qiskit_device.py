@@ -39,7 +39,7 @@ def one_qubit_env(**arguments):
 @pytest.mark.parametrize("arguments", [{}, {"noise": LOUD, "depth": 2}, {"noise": LOUD, "depth": 0}])
 def test_aer_samples_the_probabilities_of_the_numpy_device(arguments, boundaries):
     aer, exact = (bandit_of(circuit_env(backend=backend, **arguments)) for backend in ("aer", "numpy"))
-    angles = exact.task.angles(None, np.array([ACTION, -ACTION[::-1]]), 0)
+    angles = exact.task.played(None, np.array([ACTION, -ACTION[::-1]]), 0)
     table = Settings(["XY", "ZX", "ZX"], ["YZ", "XY", "XY"], **boundaries)
     shots = np.broadcast_to([[1000], [400], [900]], (2, 3, 4))
     counts = aer.scorer.device.sample(angles, table, shots, np.random.default_rng(0))

@@ -19,7 +19,7 @@ from stable_baselines3.common.vec_env import VecMonitor
 import gdfe_rl
 from gdfe_rl import InputError
 
-INFO = {"shots", "settings", "configurations", "circuits", "std_error"}
+INFO = {"shots", "settings", "configurations", "circuits", "gate_uses", "std_error"}
 ACTIONS = np.random.default_rng(0).uniform(-1, 1, (4, 5))
 
 

@@ -12,6 +12,7 @@ from qiskit_aer.noise import thermal_relaxation_error
 
 import gdfe_rl
 from gdfe_rl import DeviceNoise, InputError
+from gdfe_rl.gates.gate import ProgramGate
 from gdfe_rl.gates.translation import synthesise, to_program
 from gdfe_rl.quantum.channels import transfer_matrix
 from gdfe_rl.quantum.fsim import ANSATZ
@@ -33,7 +34,9 @@ def test_transfer_matrices_are_qiskits(qubits):
 @given(st.lists(angles, min_size=5, max_size=5), st.integers(0, 3))
 def test_the_ansatz_is_its_circuit(values, depth):
     expected = PTM(Operator(ansatz(values)).power(depth)).data
-    assert np.allclose(Simulation(ANSATZ, DeviceNoise(), depth)(np.array([values]))[0], expected, atol=1e-12)
+    assert np.allclose(
+        ProgramGate(ANSATZ).simulate(DeviceNoise())(np.array([values])).power(depth).whole[0], expected, atol=1e-12
+    )
 
 
 @given(st.integers(1, 3), st.integers(0, 1000))

@@ -1,0 +1,94 @@
+"""What a simulator knows of its hardware, and the true gate that follows from it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from gdfe_rl.arrays import Array
+from gdfe_rl.gates.gate import Gate, Simulate
+from gdfe_rl.quantum.channels import Channels
+from gdfe_rl.quantum.noise import DeviceNoise
+from gdfe_rl.quantum.program import Program
+from gdfe_rl.quantum.readout import Readout
+from gdfe_rl.quantum.simulation import Simulation
+
+# |0⟩ and |1⟩ as the expectation values of I, X, Y and Z.
+POLES = np.array([[1.0, 0, 0, 1], [1, 0, 0, -1]])
+
+
+class Model(ABC):
+    """The errors of the gate's qubits.
+
+    Attributes:
+        readouts: P(reported | true), indexed [qubit, reported, true].
+        is_perfect: Whether gates have no errors, so that it does not matter how they are compiled.
+    """
+
+    readouts: Array
+    is_perfect: bool
+
+    @abstractmethod
+    def gate(self, gate: Gate) -> Simulate:
+        """One use of the gate that is calibrated."""
+
+    @abstractmethod
+    def program(self, program: Program, qubits: tuple[int, ...]) -> Callable[[Array], Array]:
+        """A fiducial or a layer on some of the gate's qubits: from its free angles to Pauli transfer matrices."""
+
+    @property
+    def effects(self) -> Array:
+        """[qubit, bit, Pauli]. A row times a state's expectation values is the chance of that bit, before readout."""
+        return np.array([POLES / 2] * len(self.readouts))
+
+    def without_relaxation(self) -> "Model":
+        """The model with its coherent errors alone, or itself if it cannot tell them from the others."""
+        return self
+
+
+class NativeModel(Model):
+    """A `DeviceNoise` on our own native rotations, with `readout_error` on top of the noise's own misreading."""
+
+    def __init__(self, num_qubits: int, noise: DeviceNoise, readout_error: Readout) -> None:
+        self.noise = noise
+        self.readouts = readout_error.matrices(num_qubits) @ noise.readout.matrices(num_qubits)
+        self.is_perfect = noise.replace(readout=0) == DeviceNoise()
+
+    def gate(self, gate: Gate) -> Simulate:
+        return gate.simulate(self.noise)
+
+    def program(self, program: Program, qubits: tuple[int, ...]) -> Callable[[Array], Array]:
+        return Simulation(program, self.noise)
+
+    def without_relaxation(self) -> Model:
+        coherent = self.noise.replace(t1=None, t2=None)
+        return self if coherent == self.noise else NativeModel(len(self.readouts), coherent, Readout())
+
+
+class Truth:
+    """The true gate, repeated `depth` times. Neither agents nor estimators see it."""
+
+    def __init__(self, gate: Gate, model: Model, depth: int) -> None:
+        self.gate, self.model, self.depth = gate, model, depth
+
+    def __reduce__(self) -> tuple[type, tuple[Gate, Model, int]]:
+        return Truth, (self.gate, self.model, self.depth)  # a copy compiles its simulations again
+
+    def channels(self, values: Array) -> Channels:
+        return self._noisy(values).power(self.depth)
+
+    def noiseless_and_noisy(self, values: Array) -> tuple[Channels, Channels]:
+        """The coherent part of each channel, and the whole of it."""
+        noisy = self._noisy(values)
+        coherent = self._coherent(values) if self._coherent else noisy
+        return coherent.nearest_unitary().power(self.depth), noisy.power(self.depth)
+
+    @cached_property
+    def _noisy(self) -> Simulate:
+        return self.model.gate(self.gate)
+
+    @cached_property
+    def _coherent(self) -> Simulate | None:
+        model = self.model.without_relaxation()
+        return None if model is self.model else model.gate(self.gate)

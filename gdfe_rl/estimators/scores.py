@@ -1,0 +1,85 @@
+"""What scoring a batch gives, and the check of what an estimator returned."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gdfe_rl.arrays import Array
+from gdfe_rl.devices.meter import COSTS
+from gdfe_rl.errors import InputError, quote
+
+# What every agent may know of a reward: never the true fidelity, and nothing that equal seeds do not repeat.
+INFO_KEYS = (*COSTS, "std_error")
+# Gymnasium and SB3 put these in `info` themselves, as they do masks whose names start with an underscore.
+_TAKEN = (*INFO_KEYS, "final_obs", "final_info", "terminal_observation", "episode", "TimeLimit.truncated")
+
+
+class Scores(NamedTuple):
+    fidelity: Array
+    std_error: Array
+    cost: Array  # [one of COSTS, gate]
+    info: dict[str, Array]  # the estimator's third result, each array with the gate as its first axis
+
+    def as_info(self) -> dict[str, Array]:
+        """All that an agent is told beside the reward."""
+        return dict(zip(INFO_KEYS, (*self.cost, self.std_error), strict=True)) | self.info
+
+
+def join(parts: list[Scores]) -> Scores:
+    """The scores of a batch that was run in parts."""
+    fidelity, std_error, cost, infos = zip(*parts, strict=True)
+    layouts = [{key: array.shape[1:] for key, array in info.items()} for info in infos]
+    for layout in layouts:
+        if layout != layouts[0]:
+            raise InputError(
+                f"the estimator's third result was {quote(layouts[0])} for some gates and {quote(layout)} for others; "
+                "return the same names and shapes every time"
+            )
+    info = {key: np.concatenate([info[key] for info in infos]) for key in infos[0]}
+    return Scores(np.concatenate(fidelity), np.concatenate(std_error), np.concatenate(cost, axis=1), info)
+
+
+def check_result(name: str, result: Any, shape: tuple[int, ...]) -> tuple[Array, Array, dict[str, Array]]:
+    """An estimator's fidelities, standard errors and further arrays for gates of `shape`, each with a gate axis."""
+    parts = list(result) if isinstance(result, tuple | list) else [result]
+    values = _numbers(parts[:2]) if len(parts) in (2, 3) else None
+    if values is None or values.shape != (2, *shape) or values.dtype.kind == "c":
+        shapes = [getattr(part, "shape", part) for part in (parts if isinstance(result, tuple) else [result])]
+        raise InputError(
+            f"the estimator {name!r} returned {quote(shapes)}; expected (fidelities, standard errors), "
+            f"each of shape {shape}, and optionally a dictionary of arrays"
+        )
+    if not np.isfinite(values).all():
+        raise InputError(f"the estimator {name!r} returned NaN or infinity; expected finite numbers")
+    fidelity, std_error = values.astype(float).reshape(2, -1)
+    return fidelity, std_error, _check_info(name, parts[2], shape) if len(parts) == 3 else {}
+
+
+def _check_info(name: str, info: Any, shape: tuple[int, ...]) -> dict[str, Array]:
+    subject = f"the third result of the estimator {name!r}"
+    if not isinstance(info, Mapping):
+        raise InputError(f"{subject} is {quote(info)}; expected a dictionary from names to arrays")
+    arrays = {}
+    for key, value in info.items():
+        if not isinstance(key, str) or key in _TAKEN or key.startswith("_"):
+            raise InputError(
+                f"{subject} has the key {quote(key)}, which `info` keeps for itself; rename it to text that starts "
+                f"with no underscore and is none of {', '.join(_TAKEN)}"
+            )
+        array = _numbers(value)
+        if array is None or array.shape[: len(shape)] != shape:
+            raise InputError(
+                f"{subject} has {quote(value) if array is None else f'the shape {array.shape}'} under {key!r}; "
+                f"expected numbers whose shape starts with device.shape, {shape}"
+            )
+        arrays[key] = array if shape else array[None]
+    return arrays
+
+
+def _numbers(value: Any) -> Array | None:
+    try:
+        array = np.array(value)
+        return array if array.dtype.kind in "biufc" else array.astype(float)
+    except (TypeError, ValueError):
+        return None
