@@ -125,5 +125,5 @@ def _local_basis(levels: int) -> Array:
         basis[level + 2, level, level] = np.sqrt(2)
     for number, pair in enumerate(list(combinations(range(levels), 2))[1:]):
         start = levels + 2 + 2 * number
-        basis[start : start + 2, *np.ix_(pair, pair)] = paulis.matrices(1)[1:3]
+        basis[np.ix_([start, start + 1], pair, pair)] = paulis.matrices(1)[1:3]
     return basis
