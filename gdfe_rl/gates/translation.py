@@ -1,19 +1,23 @@
 """Between Qiskit's circuits and our programs. Importing this module loads Qiskit."""
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Parameter, ParameterExpression
-from qiskit.exceptions import QiskitError
+from qiskit.circuit import Delay, Parameter, ParameterExpression
+from qiskit.utils import apply_prefix
 
 from gdfe_rl import limits
 from gdfe_rl.arrays import Array
-from gdfe_rl.errors import InputError, describe
-from gdfe_rl.gates.circuits import IDLE, STANDARD, check_circuit
+from gdfe_rl.errors import InputError
+from gdfe_rl.gates.circuits import STANDARD, standardise
+from gdfe_rl.gates.layout import LAYOUT
+from gdfe_rl.gates.rewriting import Use, assemble, expand, uses_of
+from gdfe_rl.quantum.channels import transfer_matrix
 from gdfe_rl.quantum.paulis import count_qubits
-from gdfe_rl.quantum.program import GATES, NATIVE, Program, Step
+from gdfe_rl.quantum.program import GATES, NATIVE, Fixed, Program, Step, lower
 
 
 def to_program(circuit: QuantumCircuit) -> tuple[Program, list[ParameterExpression]]:
@@ -22,28 +26,54 @@ def to_program(circuit: QuantumCircuit) -> tuple[Program, list[ParameterExpressi
     It is translated unbound and without optimisation, so that its gates, and thus its noise, are the same for
     every action.
     """
-    check_circuit(circuit)
-    try:
-        translated = transpile(circuit, basis_gates=[*GATES, "id", "delay"], optimization_level=0, seed_transpiler=0)
-    except QiskitError as error:
-        raise InputError(f"the circuit cannot be written in standard gates ({describe(error)})") from None
-    steps = []
     expressions: list[ParameterExpression] = []
-    for instruction in translated.data:
-        if instruction.name in IDLE:
-            continue
-        qubits = tuple(translated.find_bit(qubit).index for qubit in instruction.qubits)
-        (angle,) = instruction.params or [0.0]
-        if getattr(angle, "parameters", None):
-            steps.append(Step(instruction.name, qubits, 1.0, slot=len(expressions)))
-            expressions.append(angle)
-        else:
-            steps.append(Step(instruction.name, qubits, float(angle)))
+    steps = [step for use in uses_of(standardise(circuit)) for step in to_steps(use, expressions)]
     if len(expressions) > limits.PARAMETERISED_GATES:
         raise InputError(
             f"the circuit has {len(expressions)} parameterised gates, and the limit is {limits.PARAMETERISED_GATES}"
         )
     return Program(circuit.num_qubits, tuple(steps)), expressions
+
+
+def to_steps(use: Use, expressions: list[ParameterExpression]) -> list[Step]:
+    """One operation of a standardised circuit as steps. The expressions of its free angles join `expressions`."""
+    if use.name in ("barrier", "id"):
+        return []
+    if use.name == "delay":
+        return [Step("delay", use.qubits, seconds(use.operation))]
+    if use.name == "kraus":
+        transfer = transfer_matrix(np.array(use.operation.params, dtype=complex)).sum(axis=0)
+        return [Step("channel", use.qubits, channel=Fixed(transfer))]
+    if use.operation.label == LAYOUT:
+        return [ideal_step(use)]
+    steps = []
+    for part in [use] if use.name in GATES else expand(use):
+        (angle,) = part.operation.params or [0.0]
+        if part.is_free:
+            steps.append(Step(part.name, part.qubits, 1.0, slot=len(expressions)))
+            expressions.append(angle)
+        else:
+            steps.append(Step(part.name, part.qubits, float(angle)))
+    return steps
+
+
+def ideal_step(use: Use) -> Step:
+    """A fixed gate as a channel, to which no noise is added."""
+    return Step("channel", use.qubits, channel=Fixed(transfer_matrix(use.operation.to_matrix())))
+
+
+def to_rotations(use: Use) -> list[Use]:
+    """A gate as our native rotations."""
+    expressions: list[ParameterExpression] = []
+    return [_to_use(part, expressions) for step in to_steps(use, expressions) for part in lower(step)]
+
+
+def seconds(delay: Delay) -> float:
+    """The length of a delay, or NaN if it is free or is counted in the time steps of some chip."""
+    (length,) = delay.params
+    if delay.unit in ("dt", "expr") or getattr(length, "parameters", None):
+        return 0.0 if length == 0 else math.nan
+    return float(apply_prefix(float(length), delay.unit))
 
 
 def synthesise(unitary: Array) -> Program:
@@ -60,11 +90,14 @@ def _synthesise(content: bytes, num_qubits: int) -> Program:
 
 def to_circuit(num_qubits: int, steps: Sequence[Step], angles: Sequence[Parameter] = ()) -> QuantumCircuit:
     """Steps as a circuit, with `angles` standing for the free angles."""
-    circuit = QuantumCircuit(num_qubits)
-    for step in steps:
-        angle = step.angle if step.slot is None else step.angle * angles[step.slot]
-        getattr(circuit, step.name)(*[angle][: len(STANDARD[step.name].params)], *step.qubits)
-    return circuit
+    return assemble(num_qubits, (_to_use(step, angles) for step in steps))
+
+
+def _to_use(step: Step, angles: Sequence[ParameterExpression]) -> Use:
+    gate, angle = STANDARD[step.name], step.angle
+    if step.slot is not None:
+        angle = angles[step.slot] if angle == 1 else angle * angles[step.slot]
+    return Use(gate.base_class(angle) if gate.params else gate, step.qubits)
 
 
 class AngleMap:

@@ -5,17 +5,30 @@ from dataclasses import dataclass
 from math import pi
 from typing import NamedTuple
 
+from gdfe_rl.arrays import Array
+
 NATIVE = ("rx", "ry", "rz", "rzz")
 GATES = (*NATIVE, "rxx", "ryy", "cp", "h", "x", "sx", "cx", "cz")
 
 
+@dataclass(frozen=True, eq=False)
+class Fixed:
+    """A Pauli transfer matrix. Unlike a bare array, it lets steps be hashed and compared."""
+
+    transfer: Array
+
+
 class Step(NamedTuple):
-    """One gate of `GATES`. Its angle is `angle`, or `angle` times the program's free angle number `slot`."""
+    """One gate of `GATES`. Its angle is `angle`, or `angle` times the program's free angle number `slot`.
+
+    Two other steps exist. A "delay" waits for `angle` seconds, and a "channel" applies `channel` with no noise added.
+    """
 
     name: str
     qubits: tuple[int, ...]
     angle: float = 0.0
     slot: int | None = None
+    channel: Fixed | None = None
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from itertools import chain
 import numpy as np
 
 from gdfe_rl.arrays import Array
+from gdfe_rl.errors import InputError
 from gdfe_rl.quantum import paulis
 from gdfe_rl.quantum.channels import transfer_matrix
 from gdfe_rl.quantum.noise import DeviceNoise
@@ -59,11 +60,11 @@ def _stretches(program: Program, noise: DeviceNoise) -> list[Series]:
 
 
 def _followed_by(series: Series, step: Step, noise: DeviceNoise) -> Series:
-    """A series with one more noisy native rotation after it."""
-    terms = gate_noise(step.name, noise) @ _rotation_terms(step.name)
+    """A series with one more lowered step after it."""
     if step.slot is None:
-        return {frequency: _apply(_at(terms, step.angle), step.qubits, matrix) for frequency, matrix in series.items()}
-    constant, cosine, sine = terms
+        transfer = _fixed_step(step, noise)
+        return {frequency: _apply(transfer, step.qubits, matrix) for frequency, matrix in series.items()}
+    constant, cosine, sine = gate_noise(step.name, noise) @ _rotation_terms(step.name)
     parts = [(0, constant), (step.angle, (cosine - 1j * sine) / 2), (-step.angle, (cosine + 1j * sine) / 2)]
     result: Series = {}
     for frequency, matrix in series.items():
@@ -73,19 +74,34 @@ def _followed_by(series: Series, step: Step, noise: DeviceNoise) -> Series:
     return result
 
 
+def _fixed_step(step: Step, noise: DeviceNoise) -> Array:
+    if step.channel is not None:
+        return step.channel.transfer
+    if step.name == "delay":
+        return relaxation(noise, step.angle)
+    return _at(gate_noise(step.name, noise) @ _rotation_terms(step.name), step.angle)
+
+
 @lru_cache(maxsize=64)
 def gate_noise(name: str, noise: DeviceNoise) -> Array:
     """The transfer matrix of the noise that follows a native gate, on that gate's qubits."""
     if name == "rz":
         return np.eye(4)
     if name == "rzz":
-        idle = _relaxation(noise, noise.two_qubit_time)
+        idle = relaxation(noise, noise.two_qubit_time)
         return _at(_rotation_terms("rzz"), noise.rzz_residual) @ np.kron(idle, idle)
-    return _at(_rotation_terms("rz"), noise.rz_residual) @ _relaxation(noise, noise.one_qubit_time)
+    return _at(_rotation_terms("rz"), noise.rz_residual) @ relaxation(noise, noise.one_qubit_time)
 
 
-def _relaxation(noise: DeviceNoise, duration: float) -> Array:
-    """X and Y shrink by exp(−t/T2), and Z decays towards +1 as exp(−t/T1)."""
+def relaxation(noise: DeviceNoise, duration: float) -> Array:
+    """X and Y shrink by exp(−t/T2), and Z decays towards +1 as exp(−t/T1). A `duration` of NaN is not known."""
+    if not (noise.t1 or noise.t2):
+        return np.eye(4)
+    if math.isnan(duration):
+        raise InputError(
+            "a delay relaxes under a DeviceNoise, which has no time step dt; give each delay a fixed length in "
+            "seconds, as in delay(100, qubit, unit='ns')"
+        )
     t1 = noise.t1 or math.inf
     population, coherence = math.exp(-duration / t1), math.exp(-duration / (noise.t2 or 2 * t1))
     matrix = np.diag([1, coherence, coherence, population])
