@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,11 +11,11 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from gdfe_rl import limits
-from gdfe_rl.agents.presets import read_preset
+from gdfe_rl.agents.presets import Preset, read_preset
 from gdfe_rl.envs.bandit import make_scorer
 from gdfe_rl.errors import InputError, located, quote
 from gdfe_rl.estimators.registry import choose_estimator
-from gdfe_rl.inputs.names import match_name
+from gdfe_rl.inputs.names import find_name, match_name
 from gdfe_rl.inputs.schema import Schema, Seed, flatten
 from gdfe_rl.runs.config import RunConfig, live_objects
 from gdfe_rl.runs.folder import FIGURES
@@ -63,7 +63,8 @@ class Job:
 def plan_sweep(table: dict[str, Any], folder: Path) -> list[Job]:
     """Every run of a sweep. Files that it names are relative to `folder`."""
     sweep = SweepFile(**table)
-    fixed, axes = _read_set(sweep.set)
+    paired = find_name(sweep.set.get("instance"), ["seed"])
+    fixed, axes = _read_set({key: value for key, value in sweep.set.items() if key != "instance" or not paired})
     size = math.prod(map(len, [sweep.envs, sweep.agents, sweep.estimators or [None], sweep.seeds, *axes.values()]))
     if size > limits.SWEEP_RUNS:
         raise InputError(f"it has {size:,} runs, and the limit is {limits.SWEEP_RUNS:,}; split it into several sweeps")
@@ -91,12 +92,24 @@ def plan_sweep(table: dict[str, Any], folder: Path) -> list[Job]:
         labels = {"env": env, "agent": agent, "estimator": estimator}
         # An axis such as `shots` must not share its column with the figure of that name.
         place = {f"set.{key}" if key in FIGURES else key: value for key, value in point.items()}
-        jobs += [Job({**labels, "seed": seed, **place}, config, seed) for seed in sweep.seeds]
+        for seed in sweep.seeds:
+            job = Job({**labels, "seed": seed, **place}, config, seed)
+            jobs.append(_on_own_instance(job, tasks[env], presets[agent], changes) if paired else job)
     if not jobs:
         raise InputError("skip: it leaves out every run")
+    if paired and all(job.labels["instance"] is None for job in jobs):
+        raise InputError('set: instance = "seed" needs a task with hidden errors, and none of these has instances')
     if len({job.folder for job in jobs}) < len(jobs):
         raise InputError("two values of one axis mean the same run; list each once")
     return jobs
+
+
+def _on_own_instance(job: Job, task: TaskFile, preset: Preset, changes: dict[str, Any]) -> Job:
+    """For `instance = "seed"`: seed s on instance s. A task without instances stays as it is."""
+    if "instance" not in job.config.task.arguments:
+        return replace(job, labels=job.labels | {"instance": None})
+    config = RunConfig.resolve(task, preset, changes | {"instance": job.seed})
+    return Job(job.labels | {"instance": job.seed}, config, job.seed)
 
 
 def _read_set(table: dict[str, Any]) -> tuple[dict[str, Any], dict[str, list[Any]]]:
@@ -117,7 +130,7 @@ def _read_estimators(
 ) -> tuple[dict[str, Any], set[tuple[str, str]]]:
     """The estimators by label, and the (task, label) pairs to run. Where none are listed, each task keeps its own."""
     if not listed:
-        own = {name: task.build({}).estimator.table for name, task in tasks.items()}
+        own = {name: task.build({}).reward_options.estimator.table for name, task in tasks.items()}
         labels = {name: _estimator_label(estimator) for name, estimator in own.items()}
         return {labels[name]: own[name] for name in tasks}, set(labels.items())
     with located("estimators"):
