@@ -1,43 +1,111 @@
 """A report's learning curves. Importing this module loads Matplotlib, but not pyplot and its global state."""
 
+import io
+import warnings
 from collections.abc import Sequence
-from itertools import cycle
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
+from matplotlib.font_manager import FontProperties
+from matplotlib.lines import Line2D
+from rich.console import Console
+from rich.text import Text
 
+from gdfe_rl.arrays import Array
 from gdfe_rl.reports.statistics import Entry
-from gdfe_rl.runs.plots import COLOURS, png_bytes
+from gdfe_rl.reports.tables import names
+from gdfe_rl.runs.fonts import families
+from gdfe_rl.runs.plots import COLOURS
 
-_DASHES = ("-", "--", ":", "-.")
+MOST_CURVES = 6 * len(COLOURS)
 _SMALLEST = 1e-12
+_WIDTH, _HEIGHT, _GAP = 4.6, 3.0, 0.85  # inches
+_STACKED_WIDTH = 3.4
+_LETTERS_PER_INCH = 11
 
 
-def curves_png(entries: Sequence[Entry], agents: Sequence[str]) -> bytes:
-    """Median learning curves with their quartiles. A colour is an agent, and dashes tell its entries apart."""
-    figure = Figure(figsize=(11, 4 + 0.2 * (len(entries) // 3)), layout="constrained")
-    panels = figure.subplots(1, 2, sharey=True)
-    dashes = {agent: cycle(_DASHES) for agent in agents}
-    lines = []
+def curves_png(entries: Sequence[Entry], agents: Sequence[str], stacked: bool) -> bytes:
+    """Median curves and quartiles against two costs, side by side or stacked. Within a plot no colour repeats."""
+    labels = dict(zip(entries, names(entries, entries), strict=True))
+    # The figure is one inch square, so that its coordinates are inches. It is saved to fit all that is drawn, which
+    # is why no legend can be cut off.
+    figure, top = Figure(figsize=(1, 1), dpi=150), 0.0
+    shown = entries[:MOST_CURVES]
+    costs = ("shots", "circuits") if all(entry.shots for entry in shown) else ("rewards", "shots")
+    costs_shown = [cost for cost in costs if any(getattr(entry, cost) for entry in shown)] or ["rewards"]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Glyph .* missing")  # no font on this machine has it
+        for places in np.array_split(np.arange(len(shown)), -(-len(shown) // len(COLOURS))):
+            styles = _styles([shown[place] for place in places], agents)
+            panels = _panels(figure, top, len(costs_shown), stacked)
+            for panel, cost in zip(panels, costs_shown, strict=True):
+                _draw(panel, cost, styles, shown)
+            top = _legend(figure, panels[-1].get_position().y0 - 0.55, styles, labels, stacked) - 0.3
+        output = io.BytesIO()
+        figure.savefig(output, format="png", dpi="figure", bbox_inches="tight")
+    return output.getvalue()
+
+
+def _styles(entries: Sequence[Entry], agents: Sequence[str]) -> dict[Entry, dict[str, Any]]:
+    """An agent keeps its colour from task to task, unless that is taken. Baselines are dashed."""
+    free, colours = list(COLOURS), {}
     for entry in entries:
-        style = {"color": COLOURS[agents.index(entry.agent) % len(COLOURS)], "linestyle": next(dashes[entry.agent])}
-        lines.append(_curve(panels[0], entry, "shots", style))
-        _curve(panels[1], entry, "circuits", style)
-    for panel, cost in zip(panels, ("shots", "circuits"), strict=True):
-        panel.set(xlabel=cost, yscale="log")
-        panel.xaxis.set_major_formatter(EngFormatter())
-    panels[0].set_ylabel("noiseless infidelity")
-    labels = [entry.label[:60] for entry in entries]
-    legend = figure.legend(lines, labels, loc="outside lower center", ncols=3, frameon=False)
-    for text in legend.get_texts():
-        text.set_parse_math(False)
-    return png_bytes(figure)
+        if (own := COLOURS[agents.index(entry.agent) % len(COLOURS)]) in free:
+            colours[entry] = free.pop(free.index(own))
+    return {
+        entry: {"color": colours.get(entry) or free.pop(), "linestyle": "--" if entry.baseline else "-"}
+        for entry in entries
+    }
 
 
-def _curve(panel: Axes, entry: Entry, cost: str, style: dict[str, Any]) -> Any:
-    low, median, high = np.maximum(entry.curves["infidelity"], _SMALLEST)
-    panel.fill_between(entry.curves[cost][1], low, high, color=style["color"], alpha=0.12, linewidth=0)
-    return panel.plot(entry.curves[cost][1], median, **style)[0]
+def _panels(figure: Figure, top: float, count: int, stacked: bool) -> list[Axes]:
+    width, height = (_STACKED_WIDTH, 0.8 * _HEIGHT) if stacked else (_WIDTH, _HEIGHT)
+    corners = [
+        (0, top - index * (height + 0.7)) if stacked else (index * (width + _GAP), top) for index in range(count)
+    ]
+    return [figure.add_axes((left, upper - height, width, height)) for left, upper in corners]
+
+
+def _draw(panel: Axes, cost: str, styles: dict[Entry, dict[str, Any]], everyone: Sequence[Entry]) -> None:
+    measured = all(entry.measured for entry in everyone)
+    panel.set(xscale="log", yscale="log", xlabel=cost, ylabel=f"{'measured' if measured else 'noiseless'} infidelity")
+    panel.grid(alpha=0.3)
+    panel.spines[["top", "right"]].set_visible(False)
+    # All entries in grey, so that every plot of a task has the same axes.
+    medians = [np.transpose(_curve(entry, cost)[::2]) for entry in everyone]
+    panel.add_collection(LineCollection(medians, color="0.85", linewidth=0.8, zorder=0))
+    for entry, style in styles.items():
+        spent, low, median, high = _curve(entry, cost)
+        panel.fill_between(spent, low, high, color=style["color"], alpha=0.1, linewidth=0)
+        # The dot shows a run of one update, and one of which only the end was measured.
+        panel.plot(spent, median, marker="o", markersize=4, markevery=slice(-1, None), **style)
+
+
+def _curve(entry: Entry, cost: str) -> Array:
+    """The cost and the three quartiles, at the points that logarithmic axes can show: shape (4, points)."""
+    curve = np.array([entry.curves[cost][1], *np.maximum(entry.curves["infidelity"], _SMALLEST)])
+    return curve[:, (curve > 0).all(axis=0)]
+
+
+def _legend(
+    figure: Figure, top: float, styles: dict[Entry, dict[str, Any]], labels: dict[Entry, str], stacked: bool
+) -> float:
+    """Draw it below `top`, with long names on several lines, and return where it ends."""
+    letters = int(_LETTERS_PER_INCH * (_STACKED_WIDTH if stacked else 2 * _WIDTH + _GAP))
+    longest = max(Text(labels[entry]).cell_len for entry in styles)
+    legend = figure.legend(
+        [Line2D([], [], **style) for style in styles.values()],
+        ["name"] * len(styles),  # the real ones follow, since Matplotlib drops a label that starts with "_"
+        loc="upper left",
+        bbox_to_anchor=(-0.65, top),
+        ncols=max(1, letters // (longest + 5)),
+        frameon=False,
+    )
+    for text, entry in zip(legend.get_texts(), styles, strict=True):
+        lines = Text(labels[entry]).wrap(Console(), letters, overflow="fold")
+        font = FontProperties(family=families(labels[entry]), size=10)
+        text.set(text="\n".join(line.plain for line in lines), fontproperties=font, parse_math=False)
+    return legend.get_window_extent().y0 / figure.dpi

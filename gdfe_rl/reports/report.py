@@ -1,27 +1,19 @@
-"""A sweep's figures as tables, and as one page that needs no network."""
+"""From a sweep's folder to its entries, and to a page."""
 
-import base64
 from collections import defaultdict
-from dataclasses import dataclass
-from importlib import resources
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from gdfe_rl.errors import InputError
 from gdfe_rl.inputs.files import PathLike
-from gdfe_rl.reports.statistics import THRESHOLDS, Entry, Interval, summarise
-from gdfe_rl.runs.folder import Run, load_run
-from gdfe_rl.runs.storage import write_file
-from gdfe_rl.sweeps.folder import REPORT, label_text, read_manifest
+from gdfe_rl.reports.baselines import read_baselines
+from gdfe_rl.reports.statistics import THRESHOLDS, Entry, Row, learning_curves, shots_to_reach, summarise
+from gdfe_rl.runs.folder import FIGURES, Run, load_run
+from gdfe_rl.runs.storage import read_json, write_file
+from gdfe_rl.sweeps.folder import REPORT, Planned, label_text, read_manifest
 
-COLUMNS = (
-    "entry",
-    "runs",
-    "median infidelity [95%]",
-    "interquartile mean [95%]",
-    "shots",
-    *(f"shots to {threshold:.0e}".replace("e-0", "e-") for threshold in THRESHOLDS),
-)
+BENCHMARK = "benchmark.json"
+_POOLED = ("seed", "instance")
 
 
 @dataclass(frozen=True)
@@ -29,73 +21,93 @@ class Report:
     """A sweep's figures.
 
     Attributes:
-        tasks: Each task's entries, the best first.
+        tasks: Each task's entries, the best first. In a benchmark's folder they include the baselines.
         missing: A sentence for each entry that lacks runs, and for each run that is damaged.
         page: The HTML file.
+        rows: The labels and figures of each finished run in the folder, ready for `pandas.DataFrame`.
     """
 
     tasks: dict[str, list[Entry]]
     missing: list[str]
     page: Path
+    rows: list[Row] = field(default_factory=list, repr=False)
 
 
 def report(folder: PathLike) -> Report:
     """Summarise a sweep, finished or not, and write `report.html` into its folder. No policy is loaded."""
+    from gdfe_rl.reports.page import render
+
     folder = Path(folder)
-    groups: dict[tuple[tuple[str, Any], ...], dict[int, Run | None]] = defaultdict(dict)
-    missing = []
-    for planned in read_manifest(folder):
-        labels = tuple((axis, label_text(value)) for axis, value in planned.labels.items() if axis != "seed")
+    manifest = read_manifest(folder)
+    runs, missing = _finished_runs(folder, manifest)
+    rows = {planned.folder: _row(planned, runs[planned.folder]) for planned in manifest if planned.folder in runs}
+    is_benchmark = _is_benchmark(folder, manifest)
+    tasks: dict[str, list[Entry]] = defaultdict(list)
+    for labels, group in _pooled(manifest):
+        if absent := [planned for planned in group if planned.folder not in runs]:
+            missing.append(_lack(labels, absent, group))
+        if names := [planned.folder for planned in group if planned.folder in runs]:
+            entry = _entry(labels, [rows[name] for name in names], [runs[name] for name in names], len(group))
+            # Runs that failed may be the bad ones, so an entry that lacks any is not ranked with the baselines.
+            tasks[entry.env] += [entry, *(read_baselines(entry.env) if is_benchmark and not absent else [])]
+    ranked = {env: sorted(entries, key=lambda entry: entry.median.value) for env, entries in tasks.items()}
+    write_file(folder / REPORT, render(folder.resolve().name, ranked, missing).encode(errors="replace"))
+    return Report(ranked, missing, folder / REPORT, list(rows.values()))
+
+
+def _finished_runs(folder: Path, manifest: list[Planned]) -> tuple[dict[str, Run], list[str]]:
+    """The runs that have a final figure, by their folders' names; and what is wrong with each damaged one."""
+    runs, damage = {}, []
+    for name in (planned.folder for planned in manifest if (folder / planned.folder).exists()):
         try:
-            run = load_run(folder / planned.folder) if (folder / planned.folder).exists() else None
+            runs[name] = load_run(folder / name)
         except InputError as error:
-            run = None
-            missing.append(str(error))
-        groups[labels][planned.labels["seed"]] = run if run and run.summary.finished else None
-
-    tasks = defaultdict(list)
-    for labels, runs in groups.items():
-        if absent := [str(seed) for seed, run in runs.items() if run is None]:
-            place = ", ".join(
-                str(value) if index < 3 else f"{axis}={value}" for index, (axis, value) in enumerate(labels)
-            )
-            missing.append(f"{place}: {len(absent)} of {len(runs)} runs missing (seeds {', '.join(absent)})")
-        if finished := [run for run in runs.values() if run]:
-            entry = summarise(dict(labels), finished, len(runs))
-            tasks[entry.env].append(entry)
-    page = _page(folder, tasks, missing)
-    write_file(folder / REPORT, page.encode())
-    return Report({env: _ranked(entries) for env, entries in tasks.items()}, missing, folder / REPORT)
+            damage.append(str(error))
+    return {
+        name: run for name, run in runs.items() if run.summary.finished and run.summary.infidelity is not None
+    }, damage
 
 
-def cells(entry: Entry) -> list[str]:
-    """An entry's row under `COLUMNS`."""
-    reached = ["not reached" if shots is None else f"{shots:,.0f}" for shots in entry.shots_to_reach.values()]
-    intervals = map(_interval, (entry.median, entry.interquartile_mean))
-    return [entry.label, f"{entry.runs}/{entry.planned}", *intervals, f"{entry.shots:,.0f}", *reached]
+def _is_benchmark(folder: Path, manifest: list[Planned]) -> bool:
+    """Whether the planned runs are those that `benchmark` checked, and not those of a later sweep."""
+    marker = folder / BENCHMARK
+    return marker.is_file() and read_json(marker).get("runs") == [planned.folder for planned in manifest]
 
 
-def _interval(interval: Interval) -> str:
-    return "{:.1e} [{:.1e}, {:.1e}]".format(*interval).replace("e-0", "e-")
+def _pooled(manifest: list[Planned]) -> list[tuple[Row, list[Planned]]]:
+    """Each entry's labels and its runs."""
+    groups = defaultdict(list)
+    for planned in manifest:
+        labels = tuple((axis, label_text(value)) for axis, value in planned.labels.items() if axis not in _POOLED)
+        groups[labels].append(planned)
+    return [(dict(labels), group) for labels, group in groups.items()]
 
 
-def _ranked(entries: list[Entry]) -> list[Entry]:
-    return sorted(entries, key=lambda entry: entry.median.value)
+def _row(planned: Planned, run: Run) -> Row:
+    row = {axis: label_text(value) for axis, value in planned.labels.items()}
+    # A task has its instance whether or not that is an axis.
+    if (instance := run.summary.config.get("env", {}).get("arguments", {}).get("instance")) is not None:
+        row["instance"] = instance
+    figures = {key: getattr(run.summary, key, None) for key in (*FIGURES, "gate_uses", "leakage")}
+    return row | figures | {"folder": planned.folder}
 
 
-def _page(folder: Path, tasks: dict[str, list[Entry]], missing: list[str]) -> str:
-    from jinja2 import Template
+def _entry(labels: Row, rows: list[Row], runs: list[Run], planned: int) -> Entry:
+    return summarise(
+        labels,
+        rows,
+        planned,
+        shots_to_reach={threshold: shots_to_reach(runs, threshold) for threshold in THRESHOLDS},
+        curves=learning_curves(runs),
+        sees_more=any(getattr(run.summary, "extra_info", None) for run in runs),
+        measured=any(run.summary.measured for run in runs),
+    )
 
-    from gdfe_rl.reports.curves import curves_png
 
-    agents = list(dict.fromkeys(entry.agent for entries in tasks.values() for entry in entries))
-    sections = [
-        {
-            "env": env,
-            "rows": [cells(entry) for entry in _ranked(entries)],
-            "png": base64.b64encode(curves_png(entries, agents)).decode(),
-        }
-        for env, entries in tasks.items()
-    ]
-    template = Template((resources.files("gdfe_rl.reports") / "report.html").read_text("utf-8"), autoescape=True)
-    return template.render(name=folder.resolve().name, columns=COLUMNS, sections=sections, missing=missing)
+def _lack(labels: Row, absent: list[Planned], group: list[Planned]) -> str:
+    place = ", ".join(
+        str(value) if index < 3 else f"{axis}={value}" for index, (axis, value) in enumerate(labels.items())
+    )
+    seeds_repeat = len({planned.labels["seed"] for planned in group}) < len(group)
+    seeds = (f"{run.labels['seed']}" + f" on instance {run.labels.get('instance')}" * seeds_repeat for run in absent)
+    return f"{place}: {len(absent)} of {len(group)} runs missing (seeds {', '.join(seeds)})"
