@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from gdfe_rl import limits
+from gdfe_rl.agents.gauss_newton.agent import GaussNewton
 from gdfe_rl.agents.neural import PPOAgent, SACAgent
 from gdfe_rl.agents.protocol import Agent
 from gdfe_rl.agents.response_surface import ResponseSurface
@@ -24,6 +25,7 @@ ALGORITHMS: dict[str, type[Schema]] = {
     "cma-es": CmaEs,
     "random": RandomSearch,
     "response-surface": ResponseSurface,
+    "gauss-newton": GaussNewton,
 }
 
 

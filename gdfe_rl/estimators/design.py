@@ -1,4 +1,4 @@
-"""The design problem behind `min-variance`: which circuits to run, how often, and what each outcome is worth.
+"""The design behind `min-variance` and `error-vector`: which circuits run, how often, and what an outcome is worth.
 
 Circuit c prepares a product state ρ and measures a product basis. Its outcome is worth Σ x[c, k] μ_k, summed over
 the d − 1 parities μ_k of the measured bits, which have the means Σ_β χ[α_k, β] Tr(P_β ρ). The sum over circuits
@@ -7,6 +7,8 @@ with α ≠ I, and b = χ_U / d².
 
 With a share n_c of the shots, the variance is Σ x_cᵀ Σ_c x_c / n_c. For fixed shares its minimum is a weighted least
 squares solution, and for fixed weights the best shares go as the circuits' standard deviations. We alternate.
+
+Any other linear function of the channel is another b. Several such goals share the shots, for the least total variance.
 """
 
 from dataclasses import dataclass, replace
@@ -18,6 +20,8 @@ import numpy as np
 from scipy import linalg, sparse
 
 from gdfe_rl.arrays import Array
+from gdfe_rl.devices.settings import Settings
+from gdfe_rl.estimators.fixed import WeightedCounts, apportion
 from gdfe_rl.estimators.plan import CUTOFF, partition, truncate
 from gdfe_rl.quantum import paulis
 from gdfe_rl.quantum.channels import transfer_matrix
@@ -27,6 +31,7 @@ WHITE_NOISE = 0.05
 # Makes the equations solvable where A has dependent rows, and prices a broken constraint out of reach.
 _RIDGE = 1e-10
 _ROUNDS = 25
+_FULL_ROUNDS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,22 +46,33 @@ class Design:
     whiteners: Array  # [circuit, outcome, k]: a basis of outcome weights with unit covariance
     shares: Array
     constraints: sparse.csr_array  # Aᵀ in that basis, one row per (circuit, k)
-    goal: Array  # b
+    goal: Array  # b, or a column for each of several
 
     def __len__(self) -> int:
         return len(self.shares)
 
     def solve(self, shares: Array) -> Array:
-        """The unbiased x of least variance for these shares, in the whitened basis: shape (circuits, d − 1)."""
+        """The unbiased x of least variance for these shares, whitened: [circuit, k], or [circuit, k, goal]."""
         weighted, factor = self._normal_equations(shares)
         solution = weighted @ linalg.cho_solve(factor, self.goal)
         # A step of refinement takes out the bias that the ridge put in.
         solution += weighted @ linalg.cho_solve(factor, self.goal - self.constraints.T @ solution)
-        return solution.reshape(len(self), -1)
+        return solution.reshape(len(self), -1, *self.goal.shape[1:])
 
-    def outcome_weights(self, shots: Array) -> Array:
-        """What each outcome is worth, [circuit, outcome], when the circuits get these shots."""
-        return np.einsum("cak,ck->ca", self.whiteners, self.solve(shots / shots.mean()))
+    def estimator(self, budget: int, scale: float | Array, offset: float | Array) -> WeightedCounts:
+        """What spends `budget` shots on these circuits, and estimates each goal times `scale`, plus `offset`."""
+        allocation, dimension = apportion(self.shares, budget), self.probabilities.shape[1]
+        worth = scale * np.einsum("cak,ck...->ca...", self.whiteners, self.solve(allocation / allocation.mean()))
+        bases, rows = np.unique([self.inputs, self.outputs], axis=1, return_inverse=True)
+
+        def table(values: Array) -> Array:
+            filled = np.zeros((bases.shape[1], dimension, *values.shape[1:]), dtype=values.dtype)
+            filled[rows.ravel(), self.states] = values
+            return filled
+
+        settings = Settings(*paulis.labels(dimension.bit_length() - 1)[bases])
+        expected = np.einsum("ca,ca...->c...", self.probabilities, worth)
+        return WeightedCounts(settings, table(allocation), table(worth), offset, table(expected))
 
     def is_unbiased(self) -> bool:
         return bool(np.abs(self.constraints.T @ self.solve(np.ones(len(self))).ravel() - self.goal).max() < 1e-9)
@@ -65,7 +81,7 @@ class Design:
         """With shots moved towards the circuits of larger spread."""
         shares = self.shares
         for _ in range(rounds):
-            spread = np.linalg.norm(self.solve(shares), axis=1)
+            spread = np.linalg.norm(self.solve(shares).reshape(len(self), -1), axis=1)
             shares = np.maximum(spread / spread.mean(), 0.02)
         return replace(self, shares=shares)
 
@@ -104,7 +120,7 @@ def _make_design(target: bytes, mitigation: bytes, dimension: int, max_circuits:
         inputs, outputs = partition(transfer, "greedy", CUTOFF).bases()
         transfer = truncate(transfer, CUTOFF)  # the plan's circuits may not reach the rest
     else:
-        inputs, outputs = np.array(list(product(np.unique(paulis.bases(dimension.bit_length() - 1)), repeat=2))).T
+        inputs, outputs = _all_bases(dimension)
     start = partial(_start, transfer, np.frombuffer(mitigation).reshape(dimension, dimension), inputs, outputs)
     design = whole = start(WHITE_NOISE)
     if max_circuits is not None:
@@ -114,6 +130,17 @@ def _make_design(target: bytes, mitigation: bytes, dimension: int, max_circuits:
             other = whole.without(np.delete(whole.numbers, _prune(start(1.0), max_circuits).numbers))
             design = min(design, other, key=len)
     return design.balanced(_ROUNDS)
+
+
+def full_design(transfer: Array, mitigation: Array, goals: Array) -> Design:
+    """All product-state circuits, for the sums of goals[g, α, β] χ[α, β] over α ≠ I, near the channel `transfer`."""
+    design = _start(transfer, mitigation, *_all_bases(len(mitigation)), WHITE_NOISE)
+    return replace(design, goal=goals[:, 1:].reshape(len(goals), -1).T).balanced(_FULL_ROUNDS)
+
+
+def _all_bases(dimension: int) -> tuple[Array, Array]:
+    inputs, outputs = np.array(list(product(np.unique(paulis.bases(dimension.bit_length() - 1)), repeat=2))).T
+    return inputs, outputs
 
 
 def _prune(design: Design, max_circuits: int) -> Design:

@@ -1,0 +1,117 @@
+"""Which climb gets the next batch: restarts from a poor peak, and jumps across the edge of an angle's range."""
+
+from collections.abc import Generator, Iterator
+from itertools import islice
+from typing import Annotated
+
+import numpy as np
+from gymnasium.vector import VectorEnv
+from pydantic import Field
+
+from gdfe_rl.agents.gauss_newton.probes import Prober, no_vector
+from gdfe_rl.agents.gauss_newton.tracker import Tracker
+from gdfe_rl.agents.polynomial import Features, PolynomialPolicy
+from gdfe_rl.arrays import Array
+from gdfe_rl.errors import InputError
+from gdfe_rl.estimators.error_vector import VECTOR
+from gdfe_rl.estimators.registry import BUILT_IN, NamedEstimator
+from gdfe_rl.inputs.schema import Positive, Probability, Schema, between
+
+# The vector also vanishes where a unitary's entanglement fidelity is 1/4 or 0. Above this, it is at the peak.
+_ABOVE_SADDLES = 0.35
+# In radians: a climb that leaves a shorter vector needs no rival.
+_ARRIVED = 0.2
+# Random actions that are tried for each new start.
+_SCOUTS = 24
+# The most weights of a policy, beyond its linear ones. The work of an update grows as their cube.
+_WEIGHTS = 160
+
+
+class GaussNewton(Schema):
+    """Learns how the error vector depends on action and context, and steps to where it is shortest.
+
+    It needs the estimator `error-vector`, and knows nothing of the task's model.
+
+    Attributes:
+        initial_std: How far the first probes lie from the zero action, in units of the action. About 0.3 rad is best.
+        features: The most polynomials of the context that the policy is built from. The linear ones are always there.
+        search: The share of the updates in which a climb that ends off the target is followed by one from a new start.
+    """
+
+    initial_std: Annotated[Positive, Field(le=1)]
+    features: Annotated[int, between(1, _WEIGHTS)]
+    search: Probability
+
+    def check(self, batch: int, updates: int) -> None:
+        if batch < 4 or batch % 2:
+            raise InputError(f"batch: probes come in mirrored pairs, so it must be even and 4 or more; got {batch}")
+
+    def check_estimator(self, estimator: NamedEstimator) -> None:
+        """Refuse before any shot is spent. A plug-in that declares no `info_keys` shows in the first step."""
+        unknown = () if estimator.name in BUILT_IN else (VECTOR,)
+        if VECTOR not in getattr(estimator.estimator, "info_keys", unknown):
+            raise no_vector(f"the estimator {estimator.name!r}")
+
+    def learn(self, env: VectorEnv, updates: int, seed: int) -> Iterator[PolynomialPolicy]:
+        self.check(env.num_envs, updates)
+        return islice(self._learn(Prober(env, np.random.default_rng(seed)), updates), updates)
+
+    def _learn(self, prober: Prober, updates: int) -> Iterator[PolynomialPolicy]:
+        features = Features.fit(prober.sample, min(self.features, max(_WEIGHTS // prober.size, 1)))
+        start = np.zeros((len(features.degrees), prober.size))
+        best = tracker = Tracker(prober, features, start, self.initial_std)
+        while True:
+            for _ in _climb(tracker, patience=3 + 2 * start.size // prober.batch):
+                yield max(best, tracker, key=lambda each: each.fidelity).policy
+            best = max(best, tracker, key=lambda each: each.fidelity)
+            if _arrived(best) or prober.steps >= self.search * updates:
+                break
+            start = np.zeros_like(start)
+            start[0] = yield from _scout(prober, best.policy)
+            tracker = Tracker(prober, features, start, self.initial_std)
+        overshoots: dict[tuple[int, float], float] = {}
+        while True:
+            best.step()
+            yield best.policy
+            axis = int(np.abs(best.aim[0]).argmax())
+            side, overshoot = np.sign(best.aim[0, axis]), abs(best.aim[0, axis]) - 1
+            if overshoot > 3 * best.errors[axis] and (axis, side) not in overshoots:
+                overshoots[axis, side] = overshoot
+                if overshoot > overshoots.get((axis, -side), 0):
+                    if _faces_agree(prober, best.policy, axis):
+                        best.jump(axis, -2 * side)
+                    yield best.policy
+
+
+def _arrived(tracker: Tracker) -> bool:
+    return tracker.fidelity > _ABOVE_SADDLES and tracker.left < _ARRIVED**2
+
+
+def _climb(tracker: Tracker, patience: int) -> Iterator[None]:
+    """Step until the vector is short, or the fidelity has not risen for `patience` updates."""
+    record, waited = -np.inf, 0
+    while waited < patience and not _arrived(tracker):
+        tracker.step()
+        record, waited = (tracker.fidelity, 0) if tracker.fidelity > record + 0.01 else (record, waited + 1)
+        yield
+
+
+def _scout(prober: Prober, meanwhile: PolynomialPolicy) -> Generator[PolynomialPolicy, None, Array]:
+    """Returns the best of some random actions."""
+    actions, fidelities = [], []
+    for _ in range(-(-_SCOUTS // prober.batch)):
+        batch = prober.play(prober.rng.uniform(-1, 1, (prober.batch, prober.size)))
+        actions.extend(batch.actions)
+        fidelities.extend(batch.fidelities)
+        yield meanwhile
+    return actions[np.argmax(fidelities)]
+
+
+def _faces_agree(prober: Prober, policy: PolynomialPolicy, axis: int) -> bool:
+    """Whether +1 and −1 along an axis give the same gate, as the ends of an angle's range do."""
+    actions = policy.predict(prober.contexts)[0]
+    actions[:, axis] = np.repeat([1, -1], prober.batch // 2)
+    batch = prober.play(actions)
+    upper, lower = np.split(np.column_stack([batch.fidelities, batch.residuals]), 2)
+    noise = (upper.var(axis=0, ddof=1) + lower.var(axis=0, ddof=1)).mean() / len(upper)
+    return bool(np.abs(upper.mean(axis=0) - lower.mean(axis=0)).max() <= 4 * np.sqrt(noise) + 1e-6)

@@ -1,0 +1,83 @@
+"""Where the best policy is: Kalman filters that differ in how fast they expect it to drift."""
+
+import numpy as np
+
+from gdfe_rl.arrays import Array
+
+# The variance that an update adds to the drift's velocity, over the variance of one batch's measurement.
+# A filter remembers about rate^(−1/4) updates. The first expects no drift, and forgets nothing.
+_RATES = np.array([0, 1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 1e-1])
+_PRIOR_ODDS = np.where(_RATES > 0, -4.0, 0)
+# No filter falls further behind the best than this, in log-likelihood, so that each can take over again.
+_MOST_BEHIND = 12.0
+# In radians: the least spread that is allowed to the weights of one degree.
+_LEAST_SPREAD = 1e-5
+
+
+class FilterBank:
+    """Each filter's state is the policy's weights, [feature and parameter], and then the velocity of its constant."""
+
+    def __init__(self, start: Array, degrees: Array, gains: Array) -> None:
+        self._shape, self._size, self._count = start.shape, start.shape[1], start.size
+        self._degrees = degrees.repeat(self._size)
+        self._means = np.tile(np.append(start, np.zeros(self._size)), (len(_RATES), 1))
+        variances = np.append(np.outer(0.5**degrees, 1 / gains**2), np.zeros(self._size))
+        self._covariances = np.tile(np.diag(variances), (len(_RATES), 1, 1))
+        self._odds = _PRIOR_ODDS.copy()
+        self._spreads = np.ones(degrees.max() + 1)
+
+    def observe(self, weights: Array, information: Array, pull: Array) -> None:
+        """Take in a batch whose log-likelihood at `weights` + x is pull·x − ½ xᵀ information x."""
+        count = self._count
+        offsets = self._means[:, :count] - weights.ravel()
+        slopes = pull - offsets @ information
+        growth = np.eye(count) + self._covariances[:, :count, :count] @ information
+        gain = np.linalg.solve(growth, self._covariances[:, :count]).mT
+        moves = np.vecdot(gain, slopes[:, None])
+        self._means += moves
+        covariances = self._covariances - gain @ (information @ self._covariances[:, :count])
+        self._covariances = (covariances + covariances.mT) / 2
+        fit = np.vecdot(offsets, pull + slopes) + np.vecdot(slopes, moves[:, :count])
+        self._odds += (fit - np.linalg.slogdet(growth)[1]) / 2
+        self._odds = np.maximum(self._odds - self._odds.max(), -_MOST_BEHIND)
+
+    def advance(self, doubt: Array, variances: Array) -> None:
+        """Move on by one update.
+
+        Args:
+            doubt: A variance to add to each weight, [feature, parameter].
+            variances: How well one batch would measure each parameter by itself.
+        """
+        size, count, covariances = self._size, self._count, self._covariances
+        self._means[:, :size] += self._means[:, count:]
+        covariances[:, :size] += covariances[:, count:]
+        covariances[:, :, :size] += covariances[:, :, count:]
+        diagonals = np.einsum("fii->fi", covariances)
+        diagonals[:, :count] += doubt.ravel()
+        diagonals[:, count:] += np.outer(_RATES, variances)
+
+    def shift(self, axis: int, distance: float, error: float) -> None:
+        """Move one parameter's constant by a distance that is known to this standard error."""
+        self._means[:, axis] += distance
+        self._covariances[:, axis, axis] += error**2
+
+    def estimate(self, gains: Array) -> tuple[Array, Array]:
+        """The weights [feature, parameter], over all filters by their odds; and their covariance."""
+        odds = np.exp(self._odds) / np.exp(self._odds).sum()
+        mean = odds @ self._means[:, : self._count]
+        covariance = np.tensordot(odds, self._covariances[:, : self._count, : self._count], 1)
+        if len(self._spreads) > 1:
+            mean = self._shrink(mean, covariance, np.tile(gains, self._shape[0]))
+        return mean.reshape(self._shape), covariance
+
+    def _shrink(self, mean: Array, covariance: Array, gains: Array) -> Array:
+        """Pull each degree's weights towards 0, by a prior whose spread is fitted too (MacKay's rule).
+
+        A degree that the task does not need then adds no noise to the policy.
+        """
+        priors = np.where(self._degrees > 0, self._spreads[self._degrees] / gains, 1e3) ** 2
+        kept = priors[:, None] * np.linalg.inv(covariance + np.diag(priors))
+        mean = kept @ mean
+        squares, measured = (np.bincount(self._degrees, part) for part in ((gains * mean) ** 2, kept.diagonal()))
+        self._spreads = np.sqrt(squares / measured).clip(_LEAST_SPREAD, 1)
+        return mean

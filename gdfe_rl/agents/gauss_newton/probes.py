@@ -1,0 +1,80 @@
+"""Playing actions around a policy, and reading what comes back."""
+
+from typing import NamedTuple
+
+import numpy as np
+from gymnasium.vector import VectorEnv
+
+from gdfe_rl.arrays import Array
+from gdfe_rl.errors import InputError
+from gdfe_rl.estimators.error_vector import VECTOR, VECTOR_ERROR
+from gdfe_rl.quantum.channels import to_entanglement
+
+# Contexts that are looked at before the first action. Looking costs no shots.
+_SAMPLE = 2_000
+# Below this entanglement fidelity, dividing by its root would only magnify noise.
+_LEAST_FIDELITY = 0.2
+
+
+class Batch(NamedTuple):
+    """What one step of the environment showed.
+
+    Attributes:
+        fidelities: The entanglement fidelity F_e of each action.
+        residuals: y = h / √F_e, [action, entry]. A turn by x has |h| = sin x, and |y| = 2 sin(x/2) is far straighter.
+        noise: The variance that shot noise gives an entry of y.
+    """
+
+    actions: Array
+    fidelities: Array
+    residuals: Array
+    noise: float
+
+
+class Prober:
+    """A vector environment whose estimator gives the error vector.
+
+    Attributes:
+        contexts: Those of the episodes now open.
+        sample: Many more, as the task draws them.
+        steps: How many batches were played.
+    """
+
+    def __init__(self, env: VectorEnv, rng: np.random.Generator) -> None:
+        self._env, self.rng, self.batch, self.steps = env, rng, env.num_envs, 0
+        (self.size,) = env.single_action_space.shape or ()
+        drawn = [env.reset()[0] for _ in range(-(-_SAMPLE // self.batch))]
+        self.contexts, self.sample = drawn[-1], np.concatenate(drawn)
+
+    def play(self, actions: Array) -> Batch:
+        self.contexts, rewards, _, _, info = self._env.step(actions)
+        self.steps += 1
+        if VECTOR not in info:
+            raise no_vector("this environment's estimator")
+        vectors = info[VECTOR]
+        dimension = round((vectors.shape[1] + 1) ** 0.5)
+        fidelities = to_entanglement(rewards, dimension)
+        # A reward's noise goes with its vector's, and would bias their ratio. So use only the spread that is real.
+        spread = 1 - np.mean(info["std_error"] ** 2) / max(rewards.var(), 1e-24)
+        smooth = fidelities.mean() + max(spread, 0) * (fidelities - fidelities.mean())
+        roots = np.sqrt(smooth.clip(_LEAST_FIDELITY, 1))[:, None]
+        noise = np.mean((info.get(VECTOR_ERROR, 0) / roots) ** 2)
+        return Batch(actions, fidelities, vectors / roots, max(float(noise), 1e-16))
+
+    def mirrored(self, centres: Array, widths: Array) -> tuple[Array, Array]:
+        """Pivots and offsets, each [action, parameter]. The second half of the offsets is minus the first.
+
+        Clipping would spoil the mirroring, so near an edge of the box probes shrink, and their pivot moves inside.
+        """
+        room = np.maximum(1 - np.abs(centres), np.minimum(widths / 2, 1))
+        pivots, room = np.clip(centres, room - 1, 1 - room), np.minimum(*np.split(room, 2))
+        left, _, right = np.linalg.svd(self.rng.standard_normal(room.shape), full_matrices=False)
+        offsets = np.clip(left @ right * np.sqrt(max(room.shape)) * widths, -room, room)
+        return pivots, np.vstack([offsets, -offsets])
+
+
+def no_vector(estimator: str) -> InputError:
+    return InputError(
+        f"the agent 'gauss-newton' learns from info[{VECTOR!r}], which {estimator} does not give; "
+        'use --estimator error-vector, or estimator="error-vector" in Python and in files'
+    )
