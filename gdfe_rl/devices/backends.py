@@ -1,29 +1,31 @@
 """Qiskit devices for Aer and for any `BackendV2`: their samplers, their noise and their own gates."""
 
-from functools import partial
+import logging
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
-import rustworkx
-from qiskit import QuantumCircuit, transpile
-from qiskit.circuit.library import get_standard_gate_name_mapping
-from qiskit.exceptions import QiskitError
-from qiskit.primitives import BackendSamplerV2
 from qiskit.providers import BackendV2
 from qiskit.quantum_info import PTM, Kraus
-from qiskit.transpiler import Target
 from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError
 from qiskit_aer.primitives import SamplerV2
 
+from gdfe_rl.devices.chip import Chip
+from gdfe_rl.devices.chip_sources import backend_chip
+from gdfe_rl.devices.compiler import NativeCompiler
 from gdfe_rl.devices.model import NativeModel, Truth
+from gdfe_rl.devices.placement import AerCompiler, BackendCompiler
 from gdfe_rl.devices.qiskit_device import QiskitDevice
 from gdfe_rl.devices.sampling import Runner
-from gdfe_rl.errors import InputError, describe, quote
+from gdfe_rl.errors import InputError, quote
 from gdfe_rl.gates.gate import Gate
 from gdfe_rl.quantum.simulation import gate_noise
 
-# Gates that Aer's sampler binds correctly, or that have nothing to bind.
-_SAFE_GATES = ("rx", "ry", "rz", "rzz", "rxx", "ryy", "p", "u", "u1", "u2", "u3", "sx", "x", "h", "cx", "cz", "ecr")
+# The packages whose backends hand their circuits to Aer.
+_SIMULATORS = ("qiskit_aer.", "qiskit.providers.fake_provider.", "qiskit_ibm_runtime.fake_provider.")
+# Aer reads the whole chip's errors for every job, which on this many qubits takes longer than the job.
+_LARGE_CHIP = 10
+_told: WeakSet[BackendV2] = WeakSet()
 
 
 def aer_device(gate: Gate, depth: int, native: NativeModel) -> QiskitDevice:
@@ -38,59 +40,36 @@ def aer_device(gate: Gate, depth: int, native: NativeModel) -> QiskitDevice:
             model.add_readout_error(ReadoutError(matrix.T), [qubit])
     # Binding as it runs spares Aer a copy of the circuit for every row of values.
     sampler = _aer_sampler(model, runtime_parameter_bind_enable=True)
-    return QiskitDevice(gate, depth, Truth(gate, native, depth), Runner(sampler), translate=None)
+    return QiskitDevice(gate, depth, Truth(gate, native, depth), Runner(sampler), NativeCompiler(native.noise))
 
 
-def noise_model_device(gate: Gate, depth: int, model: Any, qubits: tuple[int, ...]) -> QiskitDevice:
-    """Aer with a user's `NoiseModel`. Circuits are written in the gates that carry its errors, where it has some."""
-    if not isinstance(model, NoiseModel):
-        raise InputError(f"noise: expected 'paper', a DeviceNoise or a qiskit_aer NoiseModel, got {quote(model)}")
-    gates = get_standard_gate_name_mapping()
-    basis = [name for name in model.basis_gates if name in _SAFE_GATES]
-    noisy = [name for name in model.noise_instructions if name in gates and gates[name].num_qubits == 2]
-    if noisy:
-        basis = [name for name in basis if gates[name].num_qubits == 1 or name in noisy]
-        if not set(noisy) & set(basis):
-            raise InputError(
-                f"noise: the NoiseModel's two-qubit errors sit on {noisy}, which our circuits never use; "
-                "attach them to cx, cz, ecr, rxx, ryy or rzz"
-            )
-    target = Target.from_configuration([*basis, "measure"], num_qubits=max(qubits) + 1)
-    translate = partial(_translate, target=target, qubits=qubits)
-    return QiskitDevice(gate, depth, None, Runner(_aer_sampler(model)), translate)
+def aer_chip_device(gate: Gate, depth: int, chip: Chip) -> QiskitDevice:
+    """Aer, with a user's `NoiseModel` or with the errors of a backend."""
+    return QiskitDevice(gate, depth, None, Runner(_aer_sampler(chip.errors.model)), AerCompiler(chip))
 
 
 def backend_device(gate: Gate, depth: int, backend: Any, qubits: tuple[int, ...], sampler: Any) -> QiskitDevice:
     """Any `BackendV2`, through the user's sampler if there is one."""
     if not isinstance(backend, BackendV2):
-        raise InputError(f"backend: expected 'numpy', 'aer' or a Qiskit BackendV2, got {quote(backend)}")
-    if max(qubits) >= backend.num_qubits:
-        raise InputError(
-            f"qubits: {list(qubits)} are not all on {backend.name}, which has 0 to {backend.num_qubits - 1}"
+        hint = "; a NoiseModel goes in noise=" if isinstance(backend, NoiseModel) else ""
+        raise InputError(f"backend: expected 'numpy', 'aer' or a Qiskit BackendV2, got {quote(backend)}{hint}")
+    runner = Runner(sampler, backend)
+    simulated = type(backend).run.__module__.startswith(_SIMULATORS)
+    chip = backend_chip(backend, qubits, simulated)
+    # A sampler may check its circuits against the chip's gates, as hardware does.
+    takes_channels = "kraus" in backend.target or (simulated and sampler is None)
+    compiler = BackendCompiler(chip, takes_channels, None if takes_channels else backend.target.dt)
+    device = QiskitDevice(gate, depth, None, runner, compiler)
+    if backend.num_qubits >= _LARGE_CHIP and backend.coupling_map and chip.errors.keys and backend not in _told:
+        _told.add(backend)
+        logging.getLogger("gdfe_rl").warning(
+            f"{backend.name} simulates a chip of {backend.num_qubits} qubits, which is slow; give it as noise= instead "
+            "of backend=, and the same qubits run on the NumPy device, over a thousand times as fast"
         )
-    coupling = backend.coupling_map
-    if coupling is not None and not rustworkx.is_weakly_connected(coupling.graph.subgraph(list(qubits))):
-        pairs = sorted({tuple(sorted(edge)) for edge in coupling if set(edge) & set(qubits)})
-        raise InputError(f"qubits: {list(qubits)} are not coupled on {backend.name}; coupled pairs there are {pairs}")
-    if sampler is None:
-        sampler = BackendSamplerV2(backend=backend, options={"seed_simulator": 0})
-    elif not callable(getattr(sampler, "run", None)):
-        raise InputError(f"sampler: expected a Qiskit SamplerV2, got {quote(sampler)}")
-    translate = partial(_translate, target=backend.target, qubits=qubits)
-    return QiskitDevice(gate, depth, None, Runner(sampler), translate)
+    return device
 
 
 def _aer_sampler(model: NoiseModel, **options: Any) -> SamplerV2:
     # A density matrix is evolved once per circuit, where a state vector under noise is evolved once per shot.
     options |= {"noise_model": model, "method": "density_matrix", "max_parallel_threads": 1}
     return SamplerV2(seed=0, options={"backend_options": options})
-
-
-def _translate(circuit: QuantumCircuit, target: Target, qubits: tuple[int, ...]) -> QuantumCircuit:
-    """Unbound and unoptimised: otherwise the gates, and so the noise, would depend on the action."""
-    if "kraus" in circuit.count_ops() and "kraus" not in target:
-        raise InputError("a channel that is not unitary runs only on backend='numpy' or 'aer', without a NoiseModel")
-    try:
-        return transpile(circuit, target=target, initial_layout=list(qubits), optimization_level=0, seed_transpiler=0)
-    except QiskitError as error:
-        raise InputError(f"the circuit cannot be written in the backend's gates ({describe(error)})") from None

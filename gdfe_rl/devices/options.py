@@ -8,7 +8,7 @@ from gdfe_rl import limits
 from gdfe_rl.devices.device import Device
 from gdfe_rl.devices.model import NativeModel
 from gdfe_rl.devices.numpy_device import NumpyDevice
-from gdfe_rl.errors import InputError, quote
+from gdfe_rl.errors import InputError
 from gdfe_rl.gates.gate import Gate
 from gdfe_rl.inputs.names import call_factory, is_import_path, match_name
 from gdfe_rl.inputs.schema import Schema, between
@@ -50,41 +50,56 @@ class DeviceOptions(Schema):
             raise InputError("sampler= needs backend= to be the BackendV2 that the sampler runs on")
         if self.noise is not None and not simulated:
             raise InputError("a BackendV2 brings its own noise; leave noise= out, or use backend='aer'")
-        if self.backend == "numpy" and not self.truth_is_known:
-            raise InputError(
-                f"noise: the NumPy device takes 'paper' or a DeviceNoise, got {type(self.noise).__name__} "
-                f"{quote(self.noise)}; a qiskit_aer NoiseModel needs backend='aer'"
-            )
-        if self.truth_is_known and self.qubits is not None:
+        if self.qubits is not None and not self.is_on_a_chip:
             raise InputError("qubits= chooses among the qubits of a BackendV2 or a NoiseModel; leave it out here")
-        if not self.truth_is_known and self.readout_error != Readout():
+        if self.is_on_a_chip and self.readout_error != Readout():
             raise InputError("a BackendV2 or NoiseModel brings its own readout error; leave readout_error= out")
         return self
 
     @property
+    def is_on_a_chip(self) -> bool:
+        """Whether the gates and their errors are those of a `BackendV2` or a `NoiseModel`, rather than our own."""
+        described = self.noise is None or isinstance(self.noise, DeviceNoise) or self.noise == "paper"
+        return not (described and self.backend in ("numpy", "aer"))
+
+    @property
     def truth_is_known(self) -> bool:
-        """Whether the device is a simulator whose noise we describe ourselves."""
-        described = self.noise is None or self.noise == "paper" or isinstance(self.noise, DeviceNoise)
-        return described and self.backend in ("numpy", "aer")
+        """Whether we work out the true gate ourselves."""
+        return self.backend == "numpy" or not self.is_on_a_chip
 
 
 def make_device(gate: Gate, options: DeviceOptions) -> Device:
-    """The device that runs `gate`. Only a Qiskit device loads Qiskit."""
-    noise = DeviceNoise.paper(gate.num_qubits) if options.noise == "paper" else options.noise or DeviceNoise()
-    if options.backend == "numpy":
-        return NumpyDevice(gate, options.depth, NativeModel(gate.num_qubits, noise, options.readout_error))
-    if gate.circuit() is None:
+    """The device that runs `gate`. Only a Qiskit device or a chip loads Qiskit."""
+    if options.backend != "numpy" and gate.circuit() is None:
         raise InputError("backend: Qiskit runs circuits, and this gate is a function or a pulse; leave backend= out")
-    from gdfe_rl.devices import backends
+    if options.is_on_a_chip:
+        return _chip_device(gate, options)
+    noise = DeviceNoise.paper(gate.num_qubits) if options.noise == "paper" else options.noise or DeviceNoise()
+    model = NativeModel(gate.num_qubits, noise, options.readout_error)
+    if options.backend == "numpy":
+        return NumpyDevice(gate, options.depth, model)
+    from gdfe_rl.devices.backends import aer_device
 
-    if options.truth_is_known:
-        return backends.aer_device(gate, options.depth, NativeModel(gate.num_qubits, noise, options.readout_error))
-    qubits = tuple(range(gate.num_qubits)) if options.qubits is None else options.qubits
+    return aer_device(gate, options.depth, model)
+
+
+def _chip_device(gate: Gate, options: DeviceOptions) -> Device:
+    from gdfe_rl.devices import backends
+    from gdfe_rl.devices.chip_model import ChipModel
+    from gdfe_rl.devices.chip_sources import simulated_chip
+    from gdfe_rl.gates.circuit_gate import CircuitGate
+    from gdfe_rl.gates.layout import chip_qubits
+
+    written_for = chip_qubits(gate.circuit()) if isinstance(gate, CircuitGate) else None
+    qubits = (written_for or tuple(range(gate.num_qubits))) if options.qubits is None else options.qubits
     if not len(qubits) == len(set(qubits)) == gate.num_qubits:
         raise InputError(f"qubits: the gate needs {gate.num_qubits} different qubits, got {list(qubits)}")
+    if options.noise is None:
+        return backends.backend_device(gate, options.depth, _build(options.backend), qubits, _build(options.sampler))
+    chip = simulated_chip(_build(options.noise), qubits)
     if options.backend == "aer":
-        return backends.noise_model_device(gate, options.depth, _build(options.noise), qubits)
-    return backends.backend_device(gate, options.depth, _build(options.backend), qubits, _build(options.sampler))
+        return backends.aer_chip_device(gate, options.depth, chip)
+    return NumpyDevice(gate, options.depth, ChipModel(chip))
 
 
 def _build(value: Any) -> Any:
