@@ -10,12 +10,10 @@ from gdfe_rl.arrays import Array
 from gdfe_rl.devices.chip import Chip
 from gdfe_rl.devices.chip_errors import key_of
 from gdfe_rl.devices.compiler import NO_ERROR, ChipCompiler
+from gdfe_rl.devices.sampling import BOUND_WELL
 from gdfe_rl.errors import InputError
 from gdfe_rl.gates.rewriting import Use
 from gdfe_rl.gates.translation import seconds, to_rotations
-
-# Aer's sampler binds the free angles of other gates, such as cp and crx, wrongly and without a word.
-BOUND_WELL = {"rx", "ry", "rz", "rzz", "rxx", "ryy", "p", "u", "u1", "u2", "u3"}
 
 
 class AerCompiler(ChipCompiler):
