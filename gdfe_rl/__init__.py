@@ -9,6 +9,7 @@ from importlib.metadata import version as _version
 from gdfe_rl.cycles import CycleFit, estimate_cycles, fit_cycles
 from gdfe_rl.devices.meter import MeteredDevice
 from gdfe_rl.devices.settings import Settings
+from gdfe_rl.envs.own import GateEnv, LabEnv
 from gdfe_rl.envs.single import CircuitEnv, make_env
 from gdfe_rl.envs.vector import make_sb3_env, make_vector_env
 from gdfe_rl.errors import InputError, RunError
@@ -37,8 +38,10 @@ __all__ = [
     "Estimate",
     "Estimator",
     "Evaluation",
+    "GateEnv",
     "GroupedDFE",
     "InputError",
+    "LabEnv",
     "MeteredDevice",
     "MinVarianceDFE",
     "Plan",

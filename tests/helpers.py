@@ -49,6 +49,10 @@ def ansatz(angles=None):
     return circuit
 
 
+def ansatz_matrices(batch):
+    return np.array([Operator(ansatz(angles)).data for angles in batch])
+
+
 def lopsided_circuit():
     """Not symmetric in its qubits, and with the two gates that Aer's sampler binds wrongly."""
     p = ParameterVector("p", 3)

@@ -13,6 +13,7 @@ from pydantic import BaseModel
 import gdfe_rl
 from gdfe_rl.agents.presets import ALGORITHMS, PACKAGE
 from gdfe_rl.cli.commands import app
+from gdfe_rl.devices.lab import Experiment
 from gdfe_rl.estimators.check import CheckCase, EstimatorCheck
 from gdfe_rl.estimators.registry import BUILT_IN
 from gdfe_rl.inputs.files import shipped_files
@@ -25,7 +26,7 @@ from gdfe_rl.tasks.task import Task
 from gdfe_rl.tasks.task_files import KINDS, read_task
 
 # Users do not import these, but public functions return them.
-RESULTS = [CheckCase, Entry, EstimatorCheck, Interval, Report, Summary, SweepResult]
+RESULTS = [CheckCase, Entry, EstimatorCheck, Experiment, Interval, Report, Summary, SweepResult]
 # Members of public classes that only the package itself calls.
 INTERNAL = ("Readout.matrices", "Settings.is_local", "Settings.uses")
 

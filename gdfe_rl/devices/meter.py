@@ -1,5 +1,6 @@
 """The estimator's only door to a device, and the place where costs are counted."""
 
+import logging
 from functools import lru_cache
 
 import numpy as np
@@ -67,7 +68,14 @@ def measure_readout(device: Device, values: Array, rng: np.random.Generator) -> 
     """The assignment matrix A[reported, true], from every basis state with no gate, and what it cost."""
     meter = MeteredDevice(device.without_gate(), values[:1], rng, shape=())
     basis = ["Z" * device.num_qubits]
-    return meter.run(Settings(basis, basis), CALIBRATION_SHOTS)[0].T / CALIBRATION_SHOTS, read_meter(meter)[:, 0]
+    assignment = meter.run(Settings(basis, basis), CALIBRATION_SHOTS)[0].T / CALIBRATION_SHOTS
+    if (assignment.argmax(axis=0) != np.arange(len(assignment))).any():
+        logging.getLogger("gdfe_rl").warning(
+            "with no gate, the basis states are most often read as %s, and mitigate=True takes that for readout error; "
+            "check that qubit 0 is the rightmost bit, and that an experiment of depth 0 does not run the gate",
+            ", ".join(format(state, f"0{device.num_qubits}b") for state in assignment.argmax(axis=0)),
+        )
+    return assignment, read_meter(meter)[:, 0]
 
 
 def _check_shots(shots: ArrayLike, shape: tuple[int, ...]) -> Array:

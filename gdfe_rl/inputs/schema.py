@@ -45,9 +45,10 @@ class Schema(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True)
 
     def __init__(self, /, **values: Any) -> None:
+        known = [field.alias or name for name, field in type(self).model_fields.items()]
         for key in values:
-            if key not in type(self).model_fields:
-                raise unknown("key", key, type(self).model_fields)
+            if key not in known:
+                raise unknown("key", key, known)
         try:
             super().__init__(**values)
         except ValidationError as error:
@@ -55,7 +56,7 @@ class Schema(BaseModel):
 
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some values changed."""
-        values = {key: getattr(self, key) for key in type(self).model_fields}
+        values = {field.alias or name: getattr(self, name) for name, field in type(self).model_fields.items()}
         return type(self)(**{**values, **changes})
 
 

@@ -59,9 +59,12 @@ class Space:
         """Where the basis operators of one width sit among all of them."""
         return _leading(width, self.whole, self.num_qubits)
 
+    def basis(self, width: int) -> Basis:
+        return _basis(self, width)
+
     def transfer(self, kraus: Array, outputs: int | None = None, inputs: int | None = None) -> Array:
         """R of Kraus operators (..., k, D, D), between two widths that are by default `whole`."""
-        after, before = _basis(self, outputs or self.whole), _basis(self, inputs or self.whole)
+        after, before = self.basis(outputs or self.whole), self.basis(inputs or self.whole)
         used, start = np.unique(before.rows, return_inverse=True)
         flat = kraus[..., used].reshape(*kraus.shape[:-2], -1)
         choi = flat.mT @ flat.conj()
@@ -71,7 +74,7 @@ class Space:
 
     def kraus(self, transfers: Array) -> Array:
         """Orthogonal Kraus operators of whole transfer matrices, the heaviest first: (..., D², D, D)."""
-        values, rows, columns = _basis(self, self.whole)
+        values, rows, columns = self.basis(self.whole)
         choi = np.empty(transfers.shape, dtype=complex)
         superoperator = values.T @ transfers @ values.conj() / 2**self.num_qubits
         choi[..., rows[:, None] * self.size + rows, columns[:, None] * self.size + columns] = superoperator

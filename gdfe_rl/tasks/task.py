@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from functools import cached_property
+from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -23,12 +24,14 @@ class Origin(NamedTuple):
     Attributes:
         name: That of its task file, if it had one.
         base: The registered task that it is or builds on, if any.
+        folder: That of its task file, where the modules of the functions that it names may lie.
         clock: The rewards already spent when it starts, which a task that drifts takes over from a stored run.
     """
 
     name: str | None = None
     base: str | None = None
     clock: int = 0
+    folder: Path | None = None
 
 
 class Task(Schema):
@@ -45,7 +48,7 @@ class Task(Schema):
 
     @classmethod
     def argument_fields(cls) -> dict[str, FieldInfo]:
-        own = {key: field for key, field in cls.model_fields.items() if key not in Task.model_fields}
+        own = {field.alias or name: field for name, field in cls.model_fields.items() if name not in Task.model_fields}
         return DeviceOptions.model_fields | RewardOptions.model_fields | own
 
     @classmethod
@@ -55,7 +58,8 @@ class Task(Schema):
 
     @property
     def arguments(self) -> dict[str, Any]:
-        own = {key: getattr(self, key) for key in type(self).model_fields if key not in Task.model_fields}
+        fields = type(self).model_fields
+        own = {fields[name].alias or name: getattr(self, name) for name in fields if name not in Task.model_fields}
         return dict(self.device_options) | dict(self.reward_options) | own
 
     def changed(self, /, **changes: Any) -> Self:
@@ -117,6 +121,10 @@ class Task(Schema):
     def played(self, contexts: Array, actions: Array, clock: int) -> Array:
         """The device's values for actions that are played in turn, after `clock` earlier rewards."""
         return self.commanded(contexts, actions)
+
+    def waveforms(self, contexts: Array, actions: Array) -> dict[str, tuple[Array, Array]]:
+        """For each control line of a pulse: the samples' edges in ns, and the commanded [context, sample] in MHz."""
+        return {}
 
 
 class GateTask(Task):

@@ -10,10 +10,12 @@ import gymnasium
 from gdfe_rl.errors import located
 from gdfe_rl.gates.files import is_gate_file
 from gdfe_rl.inputs.files import PathLike, find_toml, read_toml, shipped_files
-from gdfe_rl.inputs.names import match_name, unknown
+from gdfe_rl.inputs.functions import look_beside
+from gdfe_rl.inputs.names import is_import_path, match_name, unknown
 from gdfe_rl.inputs.schema import Name, checked, override
 from gdfe_rl.tasks.circuit_task import CircuitTask
 from gdfe_rl.tasks.fsim_tasks import Crosstalk, Drift, Family, FixedTarget, Miscalibrated
+from gdfe_rl.tasks.own_task import FunctionTask, LabTask, names_function
 from gdfe_rl.tasks.task import Origin, Task
 
 PACKAGE = "gdfe_rl_tasks"
@@ -25,7 +27,11 @@ KINDS: dict[str, type[Task]] = {
     "crosstalk": Crosstalk,
     "drift": Drift,
     "circuit": CircuitTask,
+    "gate": FunctionTask,
+    "lab": LabTask,
 }
+# A file that has one of these keys is of that kind.
+_OWN_KINDS = ("circuit", "gate", "lab")
 _HEADINGS = ("name", "description", "base", "kind")
 
 
@@ -38,9 +44,11 @@ class TaskFile:
     base: str | None
     kind: str
     arguments: dict[str, Any]
+    folder: Path | None = None
 
     def build(self, changes: Mapping[str, Any]) -> Task:
-        return KINDS[self.kind].from_arguments(override(self.arguments, changes), Origin(self.name, self.base))
+        origin = Origin(self.name, self.base, folder=self.folder)
+        return KINDS[self.kind].from_arguments(override(self.arguments, changes), origin)
 
 
 def read_task(task: PathLike, folder: Path = Path()) -> TaskFile:
@@ -50,9 +58,10 @@ def read_task(task: PathLike, folder: Path = Path()) -> TaskFile:
     with located(path):
         name = checked("name", Name, table.pop("name", path.stem))
         description = checked("description", str, table.pop("description", ""))
-        if "kind" in table or "circuit" in table:
-            kind = match_name("kind", table.pop("kind", "circuit"), KINDS)
-            file = TaskFile(name, description, name if path in registered.values() else None, kind, table)
+        if kinds := [table.pop("kind")] if "kind" in table else [key for key in _OWN_KINDS if key in table]:
+            kind, shipped = match_name("kind", kinds[0], KINDS), path in registered.values()
+            beside = path.parent.resolve() if find_functions(path.parent, table) else None
+            file = TaskFile(name, description, name if shipped else None, kind, table, beside)
         else:
             base = read_task(match_name("base task", table.pop("base", DEFAULT_TASK), registered))
             file = replace(base, name=name, description=description, arguments={**base.arguments, **table})
@@ -71,6 +80,15 @@ def relative_to(folder: Path, arguments: dict[str, Any]) -> dict[str, Any]:
         if isinstance(value, str) and (key == "circuit" or (key == "target" and is_gate_file(value)))
     }
     return arguments | paths
+
+
+def find_functions(folder: Path, arguments: Mapping[str, Any]) -> bool:
+    """Let the functions that a task's arguments name be imported from `folder`, and say whether it names any."""
+    paths = [arguments[key] for key in ("gate", "lab") if is_import_path(arguments.get(key))]
+    paths += [arguments["target"]] if names_function(arguments.get("target")) else []
+    for path in paths:
+        look_beside(folder, path)
+    return bool(paths)
 
 
 def register_tasks() -> None:
