@@ -28,7 +28,7 @@ estimators: .venv/runtime.stamp
 	$(BIN)/python scripts/compare_estimators.py $(ARGS)
 
 leaderboard: .venv/runtime.stamp
-	$(BIN)/python scripts/leaderboard.py --into docs/benchmark.md
+	$(BIN)/python scripts/leaderboard.py --into docs/benchmark.md --baselines gdfe_rl/reports/baselines.json --figure docs/figures/shots.png
 	$(BIN)/python scripts/yardsticks.py
 
 speed: .venv/runtime.stamp

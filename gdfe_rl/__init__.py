@@ -23,6 +23,7 @@ from gdfe_rl.evaluation import Evaluation, evaluate
 from gdfe_rl.quantum.fsim import fsim
 from gdfe_rl.quantum.noise import DeviceNoise
 from gdfe_rl.quantum.readout import Readout
+from gdfe_rl.reports.benchmark import benchmark
 from gdfe_rl.reports.report import report
 from gdfe_rl.runs.folder import Run, load_run
 from gdfe_rl.runs.policies import load_policy
@@ -50,6 +51,7 @@ __all__ = [
     "RunError",
     "Settings",
     "StandardDFE",
+    "benchmark",
     "check_estimator",
     "estimate_cycles",
     "estimate_fidelity",

@@ -17,6 +17,7 @@ from gdfe_rl.devices.lab import Experiment
 from gdfe_rl.estimators.check import CheckCase, EstimatorCheck
 from gdfe_rl.estimators.registry import BUILT_IN
 from gdfe_rl.inputs.files import shipped_files
+from gdfe_rl.reports.benchmark import BenchmarkResult
 from gdfe_rl.reports.report import Report
 from gdfe_rl.reports.statistics import Entry, Interval
 from gdfe_rl.runs.folder import Summary
@@ -26,7 +27,7 @@ from gdfe_rl.tasks.task import Task
 from gdfe_rl.tasks.task_files import KINDS, read_task
 
 # Users do not import these, but public functions return them.
-RESULTS = [CheckCase, Entry, EstimatorCheck, Experiment, Interval, Report, Summary, SweepResult]
+RESULTS = [BenchmarkResult, CheckCase, Entry, EstimatorCheck, Experiment, Interval, Report, Summary, SweepResult]
 # Members of public classes that only the package itself calls.
 INTERNAL = ("Readout.matrices", "Settings.is_local", "Settings.uses")
 

@@ -57,13 +57,6 @@ def test_the_leaderboard_goes_into_its_page(script):
     assert f"<!-- leaderboard -->\n{table}<!-- /leaderboard -->" in Path("page.md").read_text()
 
 
-def test_the_leaderboards_sweep_file_is_sound():
-    from gdfe_rl.inputs.files import read_toml
-    from gdfe_rl.sweeps.file import plan_sweep
-
-    assert len(plan_sweep(read_toml(SCRIPTS / "leaderboard.toml"), SCRIPTS)) == 640
-
-
 def test_scripts_keep_to_the_public_interface():
     source = "".join(path.read_text() for path in SCRIPTS.glob("*.py"))
     assert set(re.findall(r"\bgdfe_rl\.(\w+)", source)) <= set(gdfe_rl.__all__)

@@ -13,8 +13,16 @@ from gdfe_rl.errors import InputError, RunError
 
 
 class _Notes(logging.Handler):
+    """Prints each note once, though a command may make its task several times."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._printed: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
-        warn(record.getMessage())
+        if (message := record.getMessage()) not in self._printed:
+            self._printed.add(message)
+            warn(message)
 
 
 def main() -> None:

@@ -71,6 +71,7 @@ class Truth:
 
     def __init__(self, gate: Gate, model: Model, depth: int) -> None:
         self.gate, self.model, self.depth = gate, model, depth
+        self._noisy = model.gate(gate)
 
     def __reduce__(self) -> tuple[type, tuple[Gate, Model, int]]:
         return Truth, (self.gate, self.model, self.depth)  # a copy compiles its simulations again
@@ -83,10 +84,6 @@ class Truth:
         noisy = self._noisy(values)
         coherent = self._coherent(values) if self._coherent else noisy
         return coherent.nearest_unitary().power(self.depth), noisy.power(self.depth)
-
-    @cached_property
-    def _noisy(self) -> Simulate:
-        return self.model.gate(self.gate)
 
     @cached_property
     def _coherent(self) -> Simulate | None:

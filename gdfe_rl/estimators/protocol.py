@@ -38,11 +38,13 @@ class Budget:
 class Estimator(Protocol):
     """Compiled once, then called on batches. It sees counts, never the channel.
 
-    Two members are optional:
+    These members are optional:
 
     - `one_at_a_time = True` hands it one gate per call: arrays lose their gate axis, and it returns two numbers.
     - `compile_family(targets, budget, mitigation)` serves tasks whose target changes. It gets a sample of the
       family, shape (k, d, d), and returns `estimate(device, rng, targets)`, with a target for each gate.
+    - `info_keys` names the arrays of its third result, so that an agent that needs one can refuse before any shot.
+    - `bias` is a sentence on why it is biased. `check_estimator` then reports the bias, but does not fail it.
     """
 
     def compile(self, target: Array, budget: Budget, mitigation: Array) -> Compiled:

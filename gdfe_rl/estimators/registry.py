@@ -7,6 +7,7 @@ from typing import Any
 from gdfe_rl.errors import InputError, located, quote
 from gdfe_rl.estimators.cafe import Cafe
 from gdfe_rl.estimators.dfe import GroupedDFE, StandardDFE
+from gdfe_rl.estimators.error_vector import ErrorVector
 from gdfe_rl.estimators.min_variance import MinVarianceDFE
 from gdfe_rl.inputs.names import call_factory, find_name, is_import_path, unknown
 from gdfe_rl.inputs.schema import Schema
@@ -20,6 +21,7 @@ BUILT_IN: dict[str, tuple[type[Schema], str]] = {
     "grouped": (GroupedDFE, "the paper's DFE, with jointly grouped Pauli pairs"),
     "standard": (StandardDFE, "DFE with one Pauli pair per draw"),
     "min-variance": (MinVarianceDFE, "fixed circuits, weighted for the least variance"),
+    "error-vector": (ErrorVector, "the fidelity, and the coherent error along each Pauli"),
     "cafe": (Cafe, "survival of two-design states after the ideal inverse"),
     "exact": (Exact, "the true fidelity at no cost, for debugging"),
 }
