@@ -2,9 +2,11 @@
 
 import asyncio
 import logging
-from collections.abc import Generator, Sequence
+from collections import deque
+from collections.abc import Generator, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from threading import Event
+from typing import Any, NamedTuple
 
 from gdfe_rl.errors import InputError, describe
 from gdfe_rl.inputs.names import import_extra
@@ -12,6 +14,10 @@ from gdfe_rl.sweeps.file import Job
 from gdfe_rl.sweeps.worker import Outcome, package_version, run_job
 
 _CONNECT_SECONDS = 5
+_POLL_SECONDS = 0.5
+_FETCH_SECONDS = 600
+# More than on one machine, because a cluster also loses workers whose time is up.
+_ATTEMPTS = 4
 
 
 def connect(address: str) -> Any:
@@ -26,13 +32,11 @@ def connect(address: str) -> Any:
             f"no Dask scheduler answers at {address} within {_CONNECT_SECONDS} s ({describe(error).rstrip(': ')}); "
             "start one with `dask scheduler`, and give the address that it prints"
         ) from None
-    versions = client.run(package_version, on_error="return")
-    for worker, found in versions.items():
-        if found != package_version():
-            client.close()
-            has = f"has gdfe-rl {found}" if isinstance(found, str) else "cannot import gdfe-rl"
-            raise InputError(f"the worker {worker} {has}; install version {package_version()} there, and restart it")
-    if not versions:
+    workers = list(client.nthreads())
+    for complaint in _unfit(client, workers).values():
+        client.close()
+        raise InputError(complaint)
+    if not workers:
         logging.getLogger("gdfe_rl").warning("the scheduler at %s has no workers yet; waiting for them", address)
     return client
 
@@ -45,17 +49,73 @@ async def _greet(address: str) -> None:
     await connection.close()
 
 
-def run_on_cluster(jobs: Sequence[Job], client: Any) -> Generator[tuple[Job, Outcome]]:
-    """Yield each job as it ends. Dask itself gives the job of a lost worker to another."""
-    from distributed import as_completed
+def _unfit(client: Any, workers: Iterable[str]) -> dict[str, str]:
+    """What is wrong with each of these workers that does not have our version."""
+    workers = list(workers)
+    versions = client.run(package_version, workers=workers, on_error="return") if workers else {}
+    complaints = {}
+    for worker, found in versions.items():
+        # An OSError is a worker that is leaving, which the scheduler will soon stop listing.
+        if found != package_version() and not isinstance(found, OSError):
+            has = f"has gdfe-rl {found}" if isinstance(found, str) else "cannot import gdfe-rl"
+            complaints[worker] = f"the worker {worker} {has}; install version {package_version()} there, and restart it"
+    return complaints
 
-    tables, seeds = [job.config.table for job in jobs], [job.seed for job in jobs]
-    futures = client.map(run_job, tables, seeds, version=package_version(), pure=False)
-    job_of = dict(zip(futures, jobs, strict=True))
-    for future in as_completed(futures, loop=client.loop):
-        try:
-            outcome = future.result()
-        except Exception as error:
-            outcome = f"the cluster lost it ({describe(error)})"
+
+class _Running(NamedTuple):
+    job: Job
+    attempt: int
+    future: Any
+
+
+def run_on_cluster(jobs: Sequence[Job], client: Any) -> Generator[tuple[Job, Outcome]]:
+    """Yield each job as it ends.
+
+    Left to itself, Dask would give jobs to any worker that joins. So each job is handed to one idle worker whose
+    version has just been checked, and the job of a lost worker goes back into the queue.
+    """
+    waiting = deque((job, 1) for job in jobs)
+    running: dict[str, _Running] = {}
+    refused: set[str] = set()
+    # Tasks that no worker can take stand for the waiting jobs, so that an adaptive cluster still grows to fit them.
+    demand = client.map(run_job, range(len(jobs)), resources={"gdfe-rl waiting": 1}, pure=False) if jobs else []
+    news = Event()
+    while waiting or running:
+        news.clear()
+        present = set(client.nthreads())
+        refused &= present
+        for worker, (job, attempt, future) in list(running.items()):
+            if worker in present and not future.done():
+                continue
+            del running[worker]
+            outcome = _fetch(future)
+            if isinstance(outcome, str) and _unfit(client, [worker]):
+                waiting.appendleft((job, attempt))  # another installation has taken this worker's address
+            elif outcome is None and attempt < _ATTEMPTS:
+                waiting.appendleft((job, attempt + 1))
+            else:
+                yield job, outcome or f"the cluster lost it {_ATTEMPTS} times: its workers crashed or were killed"
+        idle = sorted(present - refused - running.keys())[: len(waiting)]
+        complaints = _unfit(client, idle)
+        for worker in idle:
+            if worker in complaints:
+                refused.add(worker)
+                logging.getLogger("gdfe_rl").warning("%s. Until then it gets no work", complaints[worker])
+                continue
+            job, attempt = waiting.popleft()
+            future = client.submit(run_job, job.config.table, job.seed, package_version(), workers=[worker], pure=False)
+            future.add_done_callback(lambda _: news.set())
+            running[worker] = _Running(job, attempt, future)
+        del demand[len(waiting) :]
+        if waiting or running:
+            news.wait(_POLL_SECONDS)
+
+
+def _fetch(future: Any) -> Outcome | None:
+    """What a job gave, or None if the cluster lost it."""
+    try:
+        return future.result(timeout=_FETCH_SECONDS) if future.done() else None
+    except Exception:
+        return None
+    finally:
         future.release()
-        yield job_of[future], outcome
