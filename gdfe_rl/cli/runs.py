@@ -1,6 +1,9 @@
 """The commands for one run."""
 
 import json
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,10 +13,14 @@ import typer
 import gdfe_rl
 from gdfe_rl.agents import presets
 from gdfe_rl.cli.assignments import parse_assignments
-from gdfe_rl.cli.display import progress_display, say, show_table, warn
+from gdfe_rl.cli.display import progress_display, say, warn
 from gdfe_rl.cli.options import Changes, Estimator, Json, Seed
-from gdfe_rl.runs.folder import TOTALS
-from gdfe_rl.runs.policies import evaluate_run
+from gdfe_rl.cli.results import show_result
+from gdfe_rl.envs.layers import task_of
+from gdfe_rl.runs.environments import make_env
+from gdfe_rl.runs.folder import PLOT, TOTALS, WAVEFORMS, Run
+from gdfe_rl.runs.sources import StoredTask
+from gdfe_rl.runs.train import NEWS
 from gdfe_rl.tasks import task_files
 
 
@@ -27,27 +34,42 @@ def train(
     tensorboard: Annotated[
         bool, typer.Option("--tensorboard", help="Also log to TensorBoard, in that folder.")
     ] = False,
+    resume: Annotated[Path | None, typer.Option(metavar="DIR", help="Go on with the unfinished run in DIR.")] = None,
 ) -> None:
-    """Train an agent, and store the run.
+    """Train an agent, store the run, and print the parameters that it found.
 
     --set takes the task's arguments (theta=pi/4), the estimator's (estimator.cutoff=0) and the agent's
     (agent.updates=60).
+
+    \b
+    Examples:
+      gdfe-rl train --env FSimMiscalibrated-v0 --agent ppo-tuned --out runs/first
+      gdfe-rl train --resume runs/first
     """
     options: dict[str, Any] = {"estimator": estimator, "set": parse_assignments(changes), "seed": seed, "out": out}
-    with progress_display("update", _describe_update) as progress:
-        run = gdfe_rl.train(env, agent, **options, tensorboard=tensorboard, progress=progress)
-    _show_figures(dict(run.summary), drifts=run.summary.config["env"]["kind"] == "drift")
-    say(f"\nThe run is in {run.folder}, and its plot is {run.folder / 'training.png'}")
+    with _news_printed(), progress_display("update", _describe_update) as progress:
+        run = gdfe_rl.train(env, agent, **options, tensorboard=tensorboard, progress=progress, resume=resume)
+    show_result(dict(run.summary), _drifts(run))
+    plots = [str(run.folder / name) for name in (PLOT, WAVEFORMS) if (run.folder / name).exists()]
+    say(f"\nThe run is in {run.folder}, and its {'plots are' if len(plots) > 1 else 'plot is'} {' and '.join(plots)}")
 
 
 def evaluate(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")], as_json: Json = False
 ) -> None:
-    """Score a stored run's policy."""
+    """Score a stored run's policy, and print its parameters. On hardware, this spends shots.
+
+    \b
+    Example:
+      gdfe-rl evaluate runs/first --json
+    """
     run = gdfe_rl.load_run(folder)
-    evaluation, drifts = evaluate_run(run)
+    policy = gdfe_rl.load_policy(run)
+    env = make_env(run, estimator="grouped")  # an evaluation does not use the run's own, which may be a plug-in
+    evaluation = gdfe_rl.evaluate(policy, env)
     figures = asdict(evaluation) | {key: getattr(run.summary, key) for key in (*TOTALS, "finished")}
-    if drifts := drifts and not evaluation.measured:
+    figures["contexts"] = task_of(env).contexts.tolist()
+    if drifts := _drifts(run) and not evaluation.measured:
         stored = {key: getattr(run.summary, key) for key in ("infidelity", "worst_infidelity", "noisy_infidelity")}
         figures |= {**stored, "final_infidelity": evaluation.infidelity}
     if not run.summary.finished:
@@ -55,26 +77,32 @@ def evaluate(
     if as_json:
         say(json.dumps(figures))
     else:
-        _show_figures(figures, drifts)
+        show_result(figures, drifts)
+
+
+class _Printer(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+@contextmanager
+def _news_printed() -> Iterator[None]:
+    before = NEWS.handlers, NEWS.propagate, NEWS.level
+    NEWS.handlers, NEWS.propagate = [_Printer()], False
+    NEWS.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        NEWS.handlers, NEWS.propagate, level = before
+        NEWS.setLevel(level)
+
+
+def _drifts(run: Run) -> bool:
+    return task_files.KINDS[StoredTask.left_by(run).kind].drifts
 
 
 def _describe_update(row: dict[str, Any]) -> str:
     formats = {"mean_reward": "reward {:.3f}", "infidelity": "infidelity {:.2e}"}
+    if row["leakage"]:
+        formats["leakage"] = "leakage {:.1e}"
     return "  ".join(text.format(row[key]) for key, text in formats.items() if row[key] is not None)
-
-
-def _show_figures(figures: dict[str, Any], drifts: bool) -> None:
-    infidelity = figures["infidelity"]
-    if figures["measured"]:
-        say("\nThis device does not tell its true gate, so neither the noiseless infidelity nor that with relaxation")
-        say(
-            "is known. The figure below is a fresh DFE estimate of the mean policy, with all the device's errors in it."
-        )
-        rows = [("measured infidelity", f"{infidelity:.2e} ± {figures['std_error']:.1e}")]
-    else:
-        rows = [("noiseless infidelity" + ", mean of the second half" * drifts, f"{infidelity:.2e}")]
-        others = {"worst_infidelity": "in the worst context", "noisy_infidelity": "with relaxation"}
-        for key, label in (others | {"final_infidelity": "at the end"}).items():
-            if abs(figures.get(key, infidelity) - infidelity) > 1e-12:
-                rows.append((f"  {label}", f"{figures[key]:.2e}"))
-    show_table(rows + [(key, f"{figures[key]:,}") for key in TOTALS])

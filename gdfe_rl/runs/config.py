@@ -12,10 +12,11 @@ from typing import Any, Self
 from gdfe_rl.agents.presets import AgentConfig, Preset
 from gdfe_rl.errors import InputError, located
 from gdfe_rl.estimators.registry import NamedEstimator
-from gdfe_rl.inputs.names import match_name
-from gdfe_rl.inputs.schema import Schema, flatten
+from gdfe_rl.inputs.schema import flatten
+from gdfe_rl.runs.sources import StoredTask, TaskSource, incomplete
+from gdfe_rl.runs.values import as_json, circuit_source, is_code, live_objects
 from gdfe_rl.tasks.task import Task
-from gdfe_rl.tasks.task_files import KINDS, TaskFile
+from gdfe_rl.tasks.task_files import KINDS
 
 
 @dataclass(frozen=True)
@@ -28,42 +29,47 @@ class RunConfig:
     agent: AgentConfig
 
     @classmethod
-    def resolve(cls, task: TaskFile, preset: Preset, changes: Mapping[str, Any]) -> Self:
+    def resolve(cls, task: TaskSource, preset: Preset, changes: Mapping[str, Any]) -> Self:
         """`changes` holds the task's arguments and, behind `agent.`, the agent's settings."""
-        for_task = {key: value for key, value in changes.items() if key.partition(".")[0] != "agent"}
-        for_agent = flatten({key: value for key, value in changes.items() if key not in for_task})
-        if "agent" in for_agent:
-            raise InputError("'agent' is no setting; choose the agent by itself, and change it with agent.KEY=VALUE")
+        for_task, for_agent = split_changes(changes)
         for key in (for_task.keys() & preset.values.keys()) - KINDS[task.kind].argument_fields().keys():
             raise InputError(f"{key!r} is a setting of the agent; write agent.{key}")
         with located(task.name):
             built = task.build(for_task)
         with located(preset.name):
-            agent = preset.configure(task.base, {key.removeprefix("agent."): value for key, value in for_agent.items()})
+            agent = preset.configure(task.base, for_agent)
+            if check := getattr(agent.build(), "check_estimator", None):
+                check(built.reward_options.estimator)
         return cls(task.name, task.kind, built, agent)
 
     @classmethod
-    def from_table(cls, table: dict[str, Any], without: tuple[str, ...] = ()) -> Self:
-        """The inverse of `table`, with the task's arguments in `without` back at their defaults."""
-        try:
-            name, kind, arguments = (table["env"][key] for key in ("name", "kind", "arguments"))
-            arguments = {key: value for key, value in arguments.items() if key not in without}
-            agent = AgentConfig(**table["agent"])
-        except (KeyError, TypeError, AttributeError) as error:
-            raise InputError(f"the stored configuration is incomplete ({error})") from None
-        if objects := live_objects(arguments):
-            raise InputError(
-                f"{objects[0]} was a Python object, which a run folder cannot hold; make the environment again, "
-                "and call gdfe_rl.evaluate(gdfe_rl.load_policy(folder), env)"
-            )
-        return cls(name, kind, KINDS[match_name("kind", kind, KINDS)].from_arguments(arguments), agent)
+    def from_table(cls, table: dict[str, Any]) -> Self:
+        """The inverse of `table`."""
+        task = StoredTask.read(table)
+        return cls(task.name, task.kind, task.build({}), stored_agent(table))
 
     @cached_property
     def table(self) -> dict[str, Any]:
         """The configuration as JSON values."""
-        arguments = self.task.arguments
-        table = {"env": {"name": self.name, "kind": self.kind, "arguments": arguments}, "agent": dict(self.agent)}
-        return json.loads(json.dumps(table, default=_to_json))
+        env = {"name": self.name, "kind": self.kind, "arguments": self.task.arguments}
+        clock = {"clock": self.task.origin.clock} if self.task.origin.clock else {}
+        return as_json({"env": env | clock, "agent": dict(self.agent)})
+
+    @cached_property
+    def record(self) -> dict[str, Any]:
+        """`table`, with a circuit that was given as an object. Its bytes differ each time, so no hash may see them."""
+        env = self.table["env"]
+        if "circuit" in live_objects(env["arguments"]) and (source := circuit_source(self.task.arguments["circuit"])):
+            env = env | {"arguments": env["arguments"] | {"circuit": source}}
+        return self.table | {"env": env}
+
+    @property
+    def estimator(self) -> NamedEstimator:
+        return self.task.reward_options.estimator
+
+    @property
+    def runs_users_code(self) -> bool:
+        return any(map(is_code, self.record["env"]["arguments"].values()))
 
     def key(self, seed: int) -> str:
         """A hash that differs between runs whose figures may differ."""
@@ -71,7 +77,7 @@ class RunConfig:
 
     def slug(self, seed: int) -> str:
         """A folder name that is safe whatever the names are."""
-        names = (self.name, self.agent.name, self.task.reward_options.estimator.name)
+        names = (self.name, self.agent.name, self.estimator.name)
         parts = [re.sub(r"[^A-Za-z0-9]+", "-", name)[:40].strip("-") or "x" for name in names]
         return "_".join([*parts, f"seed{seed}"])
 
@@ -84,14 +90,17 @@ class RunConfig:
             )
 
 
-def live_objects(arguments: dict[str, Any]) -> list[str]:
-    """The stored arguments that were Python objects, of which only a description is left."""
-    return [key for key, value in arguments.items() if isinstance(value, dict) and "object" in value]
+def split_changes(changes: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Those for the task, and those for the agent, without their `agent.`."""
+    for_task = {key: value for key, value in changes.items() if key.partition(".")[0] != "agent"}
+    for_agent = flatten({key: value for key, value in changes.items() if key not in for_task})
+    if "agent" in for_agent:
+        raise InputError("'agent' is no setting; choose the agent by itself, and change it with agent.KEY=VALUE")
+    return for_task, {key.removeprefix("agent."): value for key, value in for_agent.items()}
 
 
-def _to_json(value: Any) -> Any:
-    if isinstance(value, NamedEstimator):
-        return value.table or {"object": value.name}
-    if isinstance(value, Schema):
-        return dict(value)
-    return value.tolist() if hasattr(value, "tolist") else {"object": type(value).__name__}
+def stored_agent(table: dict[str, Any]) -> AgentConfig:
+    try:
+        return AgentConfig(**table["agent"])
+    except (KeyError, TypeError) as error:
+        raise incomplete(error) from None

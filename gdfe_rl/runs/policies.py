@@ -1,104 +1,138 @@
 """Policies as plain arrays, which load without unpickling."""
 
 import io
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
 
 from gdfe_rl.agents.neural import NeuralAgent
-from gdfe_rl.agents.presets import ALGORITHMS
+from gdfe_rl.agents.polynomial import PolynomialPolicy
+from gdfe_rl.agents.presets import ALGORITHMS, AgentConfig
 from gdfe_rl.arrays import Array
-from gdfe_rl.devices.options import DeviceOptions
-from gdfe_rl.envs.bandit import Bandit, bandit_of
-from gdfe_rl.envs.vector import CalibrationVectorEnv
-from gdfe_rl.errors import describe, located
-from gdfe_rl.evaluation import Evaluation, evaluate, mean_actions
+from gdfe_rl.envs.bandit import Bandit
+from gdfe_rl.errors import InputError, describe, located
+from gdfe_rl.evaluation import mean_actions
 from gdfe_rl.inputs.files import PathLike, read_bytes
-from gdfe_rl.runs.config import RunConfig
-from gdfe_rl.runs.folder import POLICY, SUMMARY, Run, load_run
+from gdfe_rl.runs.config import stored_agent
+from gdfe_rl.runs.folder import POLICY, SUMMARY, Run, as_run
+from gdfe_rl.runs.sources import StoredTask
 from gdfe_rl.runs.storage import damaged
 
-_NETWORK = "network/"
+_NETWORK, _POLYNOMIAL, _BOUNDS = "network/", "polynomial/", "context_bounds"
 _POLICY_BYTES = 8 * 2**30
 
 
 @dataclass(frozen=True, eq=False)
-class StoredPolicy:
-    """A policy's actions in the evaluation contexts, and its network's weights if it has one.
-
-    Called, it plays the action of the nearest of those contexts.
-    """
+class Snapshot:
+    """A policy's actions in the evaluation contexts, and what more it takes to rebuild it. `policy.npz` holds it."""
 
     contexts: Array
     actions: Array
-    weights: dict[str, Array]
-
-    def __call__(self, context: Array) -> Array:
-        return self.predict(context)[0]
+    more: dict[str, Array]
 
     def predict(self, contexts: Array, deterministic: bool = True) -> tuple[Array, None]:
-        """As an SB3 model's `predict`."""
-        distances = np.linalg.norm(np.asarray(contexts)[..., None, :] - self.contexts, axis=-1)
+        """The action of the nearest evaluation context."""
+        if np.array_equal(contexts, self.contexts):
+            return self.actions.copy(), None
+        distances = np.linalg.norm(contexts[..., None, :] - self.contexts, axis=-1)
         return self.actions[distances.argmin(axis=-1)].copy(), None
 
     def to_bytes(self) -> bytes:
         output = io.BytesIO()
-        arrays: dict[str, Any] = {_NETWORK + name: weight for name, weight in self.weights.items()}
-        np.savez(output, contexts=self.contexts, actions=self.actions, **arrays)
+        arrays: dict[str, Any] = {"contexts": self.contexts, "actions": self.actions, **self.more}
+        np.savez(output, **arrays)
         return output.getvalue()
 
+    def under(self, prefix: str) -> dict[str, Array]:
+        return {name.removeprefix(prefix): array for name, array in self.more.items() if name.startswith(prefix)}
 
-def snapshot(policy: Any, bandit: Bandit) -> StoredPolicy:
+
+def snapshot(policy: Any, bandit: Bandit) -> Snapshot:
     """A copy that further training does not touch."""
-    state = policy.policy.state_dict() if hasattr(getattr(policy, "policy", None), "state_dict") else {}
-    weights = {name: weight.cpu().numpy().copy() for name, weight in state.items()}
-    return StoredPolicy(bandit.task.contexts, mean_actions(policy, bandit).copy(), weights)
+    more = {_BOUNDS: np.array([bandit.context_space.low, bandit.context_space.high])}
+    if isinstance(policy, PolynomialPolicy):
+        more |= {_POLYNOMIAL + name: array for name, array in asdict(policy).items()}
+    elif hasattr(getattr(policy, "policy", None), "state_dict"):
+        more |= {_NETWORK + name: weight.cpu().numpy().copy() for name, weight in policy.policy.state_dict().items()}
+    return Snapshot(bandit.task.contexts, mean_actions(policy, bandit).copy(), more)
 
 
-def load_policy(folder: PathLike) -> Any:
+@dataclass(frozen=True, eq=False)
+class StoredPolicy:
+    """A function from a context to an action, for an agent that has no SB3 model.
+
+    Attributes:
+        contexts: The evaluation contexts of its task.
+        actions: Its action in each.
+        action_names: What each entry of an action sets, where the run stored that.
+    """
+
+    contexts: Array
+    actions: Array
+    action_names: tuple[str, ...] | None
+    _rule: Snapshot | PolynomialPolicy
+
+    def __call__(self, context: ArrayLike) -> Array:
+        return self.predict(context)[0]
+
+    def predict(self, contexts: ArrayLike, deterministic: bool = True) -> tuple[Array, None]:
+        """As an SB3 model's `predict`."""
+        contexts = np.atleast_1d(contexts)
+        if contexts.shape[-1] != self.contexts.shape[-1]:
+            raise InputError(
+                f"this policy was trained on another task: it takes contexts of {self.contexts.shape[-1]} number(s), "
+                f"and got {contexts.shape[-1]}. gdfe_rl.make_env(run) gives the task of its run"
+            )
+        return self._rule.predict(contexts)
+
+
+def load_policy(folder: Run | PathLike) -> Any:
     """A run's policy: an SB3 model for PPO and SAC, and otherwise a function from a context to an action.
 
-    To train a model further, give it an environment with `set_env`. Its optimiser starts afresh.
+    The task is not built, so no function of the user's is imported and no backend is contacted. To train a model
+    further, give it an environment with `set_env`. Its optimiser starts afresh.
+
+    Args:
+        folder: A run, or its folder.
     """
-    run = load_run(folder)
-    stored = _read_policy(run)
-    # Only the task's spaces matter here, so no plug-in is imported and no backend is contacted.
-    config = _stored_config(run, without=("estimator", "mitigate", *DeviceOptions.model_fields))
-    if not issubclass(ALGORITHMS.get(config.agent.algorithm, object), NeuralAgent):
-        return stored
-    import torch
-
-    agent = config.agent.build()
-    assert isinstance(agent, NeuralAgent)
-    model = agent.build(CalibrationVectorEnv(Bandit(config.task, config.agent.batch)), seed=None)
-    try:
-        model.policy.load_state_dict({name: torch.tensor(weight) for name, weight in stored.weights.items()})
-    except (RuntimeError, TypeError):
-        raise damaged(run.folder / POLICY, f"its weights do not fit the network in {SUMMARY}") from None
-    model.env = None
-    return model
-
-
-def evaluate_run(run: Run) -> tuple[Evaluation, bool]:
-    """Score a stored policy as the device stood at the end of its run. Also says whether the device drifts."""
-    policy, config = load_policy(run.folder), _stored_config(run, without=("estimator",))
-    env = CalibrationVectorEnv(Bandit(config.task, size=1))
-    bandit_of(env).clock = run.summary.rewards
-    return evaluate(policy, env), config.task.drifts
-
-
-def _stored_config(run: Run, without: tuple[str, ...]) -> RunConfig:
+    run = as_run(folder)
+    stored, names = _read_policy(run), next(map(tuple, run.summary.parameters), None)
     with located(run.folder / SUMMARY):
-        return RunConfig.from_table(run.summary.config, without)
+        kind, agent = StoredTask.read(run.summary.config).kind, stored_agent(run.summary.config)
+    try:
+        if issubclass(ALGORITHMS.get(agent.algorithm, object), NeuralAgent):
+            model = _network(agent, kind, stored)
+            model.action_names = names
+            return model
+        polynomial = stored.under(_POLYNOMIAL)
+        policy = StoredPolicy(
+            stored.contexts, stored.actions, names, PolynomialPolicy(**polynomial) if polynomial else stored
+        )
+        policy.predict(stored.contexts)  # so that arrays which do not fit are blamed on the file
+        return policy
+    except (RuntimeError, TypeError, ValueError, IndexError):
+        raise damaged(run.folder / POLICY, f"its weights do not fit the agent in {SUMMARY}") from None
 
 
-def _read_policy(run: Run) -> StoredPolicy:
+def _network(config: AgentConfig, kind: str, stored: Snapshot) -> Any:
+    agent = config.build()
+    assert isinstance(agent, NeuralAgent)
+    # The first release stored no bounds, and its kinds of task had these.
+    low, high = stored.more.get(_BOUNDS, (0, 1) if kind in ("circuit", "crosstalk") else (-2, 2))
+    contexts = Box(low, high, stored.contexts.shape[1:], np.float32)
+    actions = Box(-1, 1, stored.actions.shape[1:], np.float32)
+    return agent.restore(contexts, actions, config.batch, stored.under(_NETWORK))
+
+
+def _read_policy(run: Run) -> Snapshot:
     path = run.folder / POLICY
     content = read_bytes(path, _POLICY_BYTES)
     try:
-        with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
-            weights = {name.removeprefix(_NETWORK): arrays[name] for name in arrays if name.startswith(_NETWORK)}
-            return StoredPolicy(arrays["contexts"], arrays["actions"], weights)
+        with np.load(io.BytesIO(content), allow_pickle=False) as file:
+            arrays = dict(file)
+        return Snapshot(arrays.pop("contexts"), arrays.pop("actions"), arrays)
     except Exception as error:
         raise damaged(path, describe(error)[:100]) from None

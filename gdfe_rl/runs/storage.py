@@ -14,7 +14,7 @@ from gdfe_rl.errors import InputError, quote
 from gdfe_rl.inputs.files import read_text
 
 FORMAT = 1
-PARTIAL = ".partial-"
+LOCK, PARTIAL = ".lock", ".partial-"
 # Our own files are larger than those that people write: a long history, or the list of a large sweep.
 STORED_BYTES = 200_000_000
 
@@ -67,6 +67,12 @@ def read_json(path: Path) -> dict[str, Any]:
         table = json.loads(read_text(path, comment=None, limit=STORED_BYTES))
     except (json.JSONDecodeError, RecursionError) as error:
         raise damaged(path, f"not complete JSON: {error}") from None
+    check_format(path, table)
+    return table
+
+
+def check_format(path: Path, table: Any) -> None:
+    """Take the mark of its format off a stored table, and refuse one that this release cannot read."""
     found = table.pop("format", None) if isinstance(table, dict) else None
     if isinstance(found, int) and found > FORMAT:
         raise NewerFormatError(
@@ -74,18 +80,18 @@ def read_json(path: Path) -> dict[str, Any]:
         )
     if found != FORMAT:
         raise damaged(path, f"its format is {quote(found)}")
-    return table
 
 
 def damaged(path: Path, cause: object) -> InputError:
     return InputError(f"{path} is damaged ({cause}); restore it from a copy, or run it again")
 
 
-def csv_bytes(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> bytes:
+def csv_bytes(columns: Sequence[str], rows: Iterable[Mapping[str, Any]], header: bool = True) -> bytes:
     """A table in which text stays text, even for a spreadsheet that would run `=1+1`."""
     output = io.StringIO()
     writer = csv.writer(output, lineterminator="\n")
-    writer.writerow(map(_cell, columns))
+    if header:
+        writer.writerow(map(_cell, columns))
     writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
     return output.getvalue().encode()
 

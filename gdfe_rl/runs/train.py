@@ -1,28 +1,39 @@
 """One training run, from names to a run folder."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager, suppress
-from itertools import count
+import logging
+import os
+import shlex
+from collections.abc import Callable, Mapping
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 from gdfe_rl.agents.presets import DEFAULT_AGENT, read_preset
-from gdfe_rl.errors import InputError, describe
+from gdfe_rl.errors import InputError, describe, located
 from gdfe_rl.estimators.registry import with_estimator
 from gdfe_rl.inputs.files import PathLike
-from gdfe_rl.inputs.names import import_extra
 from gdfe_rl.inputs.schema import Seed, checked
-from gdfe_rl.runs.config import RunConfig
-from gdfe_rl.runs.folder import HISTORY, Run, load_run
+from gdfe_rl.runs.claim import held, new_folder
+from gdfe_rl.runs.config import RunConfig, split_changes
+from gdfe_rl.runs.folder import JOURNAL, Run, load_run
+from gdfe_rl.runs.history import LiveHistory, tensorboard_writer
+from gdfe_rl.runs.journal import Header, Journal, start_journal
 from gdfe_rl.runs.loop import Training
+from gdfe_rl.runs.resume import resumed_config
+from gdfe_rl.runs.sources import task_source
 from gdfe_rl.runs.storage import unwritable, write_file
-from gdfe_rl.tasks.task_files import DEFAULT_TASK, read_task
+from gdfe_rl.runs.summary import versions
+from gdfe_rl.runs.values import live_objects
+from gdfe_rl.tasks.task_files import DEFAULT_TASK
 
 Progress = Callable[[int, int, dict[str, Any]], None]
 
+# What a run says as it starts, at the level INFO. The command line prints it.
+NEWS = logging.getLogger("gdfe_rl.train")
+
 
 def train(
-    env: PathLike = DEFAULT_TASK,
+    env: Any = DEFAULT_TASK,
     agent: PathLike = DEFAULT_AGENT,
     *,
     estimator: Any = None,
@@ -31,75 +42,115 @@ def train(
     out: PathLike | None = None,
     tensorboard: bool = False,
     progress: Progress | None = None,
+    resume: Run | PathLike | None = None,
 ) -> Run:
-    """Train an agent, and store the run. If it is interrupted or fails, what it has is stored as unfinished.
+    """Train an agent, and store the run. One that is interrupted, fails or is killed can be resumed.
 
     Args:
-        env: A task id, or a task file.
+        env: A task id, a task file, a stored run, or any form of a gdfe_rl environment. The run trains on a fresh
+            copy of an environment, with the agent's batch.
         agent: A preset's name, or a preset file.
         estimator: Replaces the task's.
         set: Changes, as on the command line: `{"theta": "pi/4", "agent.updates": 60}`.
         seed: Equal seeds give equal runs.
         out: A new or empty folder. By default, a new one under `runs/`.
         tensorboard: Also log to `tensorboard/` in that folder.
-        progress: Called after each update with the updates done, the updates planned, and the history's new row.
+        progress: Called after each new update with the updates done, the updates planned, and the history's new row.
+        resume: An unfinished run, or its folder, to go on with. The other arguments are needed only for Python
+            objects that the folder could not store, and must agree with it. A finished run is returned as it is.
     """
-    changes = with_estimator(set or {}, estimator)
-    config, seed = RunConfig.resolve(read_task(env), read_preset(agent), changes), checked("seed", Seed, seed)
-    writer_type = import_extra("torch.utils.tensorboard", "tensorboard").SummaryWriter if tensorboard else None
+    changes, seed = with_estimator(set or {}, estimator), checked("seed", Seed, seed)
+    if tensorboard:
+        tensorboard_writer()  # a missing extra is found before anything is spent
+    if resume is not None:
+        folder = resume.folder if isinstance(resume, Run) else Path(resume)
+        if out is not None and os.path.realpath(out) != os.path.realpath(folder):
+            raise InputError(f"a resumed run stays in its own folder, {folder}; leave the output folder out")
+        return _resume(folder, env, agent, changes, seed, tensorboard, progress)
+
+    config = RunConfig.resolve(task_source(env), read_preset(agent), changes)
     training = Training(config, seed)
-    folder = _new_folder(config.slug(seed)) if out is None else Path(out)
-    with _claimed(folder), ExitStack() as stack:
-        writer: Any = writer_type and stack.enter_context(writer_type(str(folder / "tensorboard")))
-        config.warn_if_blind()
+    changed = sorted({key.partition(".")[0] for key in split_changes(changes)[0]})
+    header = Header(seed=seed, config=config.record, changed=changed, tensorboard=tensorboard, versions=versions())
+    with new_folder(None if out is None else Path(out), config.slug(seed)) as folder:
         try:
-            for row in stack.enter_context(closing(training.run())):
-                for key, value in row.items() if writer else ():
-                    if value is not None:
-                        writer.add_scalar(key, value, row["rewards"])
-                if progress:
-                    progress(row["update"], config.agent.updates, row)
-        except BaseException as error:
-            if training.updates:
-                _store(training, folder, "interrupted" if isinstance(error, KeyboardInterrupt) else describe(error))
-                error.add_note(f"The run up to update {len(training.updates)} is kept in {folder}, marked unfinished.")
-            raise
-        _store(training, folder, None)
+            start_journal(folder / JOURNAL, header)
+        except OSError as error:
+            raise unwritable(folder, error) from None
+        with closing(Journal(folder / JOURNAL)) as journal:
+            try:
+                _finish(training, journal, tensorboard, progress)
+            finally:
+                if not journal.entries and not training.updates:
+                    journal.remove()  # a run that never started leaves nothing
     return load_run(folder)
 
 
+def _resume(
+    folder: Path,
+    env: Any,
+    agent: PathLike,
+    changes: dict[str, Any],
+    seed: int,
+    tensorboard: bool,
+    progress: Progress | None,
+) -> Run:
+    if not (folder / JOURNAL).is_file():
+        return _nothing_to_resume(folder)
+    # An argument that is at its default counts as left out.
+    task = None if isinstance(env, str) and env == DEFAULT_TASK else task_source(env)
+    preset = None if agent == DEFAULT_AGENT else read_preset(agent)
+    with held(folder), closing(Journal(folder / JOURNAL)) as journal:
+        with located(f"resuming {folder}"):
+            config = resumed_config(journal.header, task, preset, changes, seed or None)
+        training = Training(config, journal.header.seed)
+        NEWS.info("Resuming %s on %s, seed %d, from its journal.", config.agent.name, config.name, training.seed)
+        _finish(training, journal, tensorboard or journal.header.tensorboard, progress)
+    return load_run(folder)
+
+
+def _nothing_to_resume(folder: Path) -> Run:
+    run = load_run(folder)
+    if not run.summary.finished:
+        raise InputError(f"the run in {folder} has no {JOURNAL}, and cannot be resumed without it; start a new run")
+    logging.getLogger("gdfe_rl").warning("the run in %s is already finished; nothing was changed", folder)
+    return run
+
+
+def _finish(training: Training, journal: Journal, tensorboard: bool, progress: Progress | None) -> None:
+    """Train to the end, and store what there is. While the journal has more to replay, the folder is left alone."""
+    config, folder = training.config, journal.path.parent
+    if config.task.origin.base is None:
+        NEWS.info("The parameters, in the order of an action: %s", ", ".join(config.task.action_names))
+    config.warn_if_blind()
+    try:
+        with LiveHistory(folder, tensorboard) as history, closing(training.run(journal)) as rows:
+            for row in rows:
+                if not journal.is_replaying:
+                    history.write(training.updates)
+                    if progress:
+                        progress(row["update"], config.agent.updates, row)
+            history.write(training.updates)
+    except BaseException as error:
+        if journal.upcoming is not None:
+            error.add_note(f"The run in {folder} is left as it was.")
+        elif training.updates:
+            _store(training, folder, "interrupted" if isinstance(error, KeyboardInterrupt) else describe(error))
+            kept = f"The run up to update {len(training.updates)} is kept in {folder}, marked unfinished."
+            error.add_note(f"{kept} {_how_to_resume(config, folder)}")
+        elif journal.entries:
+            error.add_note(f"The steps so far are kept in {folder}. {_how_to_resume(config, folder)}")
+        raise
+    _store(training, folder, None)
+    journal.remove()
+
+
 def _store(training: Training, folder: Path, stopped_by: str | None) -> None:
-    for name, content in training.files(stopped_by):
+    for name, content in training.result.files(stopped_by):
         write_file(folder / name, content)
 
 
-def _new_folder(slug: str) -> Path:
-    candidates = (Path("runs", slug if number == 1 else f"{slug}_{number}") for number in count(1))
-    return next(folder for folder in candidates if not folder.exists())
-
-
-@contextmanager
-def _claimed(folder: Path) -> Iterator[None]:
-    """Take an empty folder before training, which shows that it can be written and keeps a second run out."""
-    taken = InputError(f"{folder} already exists and is not empty, and a run is never overwritten; choose a new folder")
-    marker = folder / HISTORY
-    try:
-        existed = folder.exists()
-        if existed and (not folder.is_dir() or any(folder.iterdir())):
-            raise taken
-        folder.mkdir(parents=True, exist_ok=True)
-        marker.touch(exist_ok=False)
-    except OSError as error:
-        raise (taken if error.filename == str(marker) and marker.exists() else unwritable(folder, error)) from None
-    try:
-        try:
-            write_file(marker, b"\n")  # an empty file would fit on a full disk
-        except OSError as error:
-            raise unwritable(folder, error) from None
-        yield
-    finally:
-        if marker.stat().st_size <= 1:
-            marker.unlink()
-            with suppress(OSError):
-                if not existed:
-                    folder.rmdir()
+def _how_to_resume(config: RunConfig, folder: Path) -> str:
+    if live_objects(config.record["env"]["arguments"] | config.record["agent"]["settings"]):
+        return f"To go on, call gdfe_rl.train again with resume={str(folder)!r}."
+    return f"To go on: gdfe-rl train --resume {shlex.quote(str(folder))}"

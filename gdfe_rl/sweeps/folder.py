@@ -12,7 +12,7 @@ from typing import Any
 from gdfe_rl.errors import InputError
 from gdfe_rl.inputs.schema import Schema
 from gdfe_rl.runs.folder import POLICY, SUMMARY, Run, load_run
-from gdfe_rl.runs.storage import PARTIAL, NewerFormatError, damaged, read_json, unwritable
+from gdfe_rl.runs.storage import LOCK, PARTIAL, NewerFormatError, damaged, read_json, unwritable
 
 MANIFEST, RESULTS, REPORT = "sweep.json", "results.csv", "report.html"
 AXES = ("env", "agent", "estimator", "seed")
@@ -49,7 +49,7 @@ def label_text(value: Any) -> Any:
 def load_finished(folder: Path) -> Run:
     """A run that is whole. Its policy is not opened: a wrong size gives a cut or missing one away."""
     run = load_run(folder)
-    if not run.summary.finished or run.summary.infidelity is None:
+    if not run.summary.finished:
         raise damaged(folder, "it is marked unfinished")
     if not (folder / POLICY).is_file() or (folder / POLICY).stat().st_size != run.summary.policy_bytes:
         raise damaged(folder / POLICY, f"it does not have the size that {SUMMARY} gives")
@@ -76,7 +76,7 @@ def locked(folder: Path) -> Iterator[None]:
     """Have a sweep folder to ourselves. The system drops the lock of a process that is killed."""
     from filelock import FileLock, Timeout
 
-    lock = FileLock(folder / ".lock")
+    lock = FileLock(folder / LOCK)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         try:

@@ -1,15 +1,15 @@
 """Many runs, each done once."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from gdfe_rl.errors import InputError, located
 from gdfe_rl.inputs.files import PathLike, read_toml
 from gdfe_rl.inputs.schema import between, checked
-from gdfe_rl.runs.folder import FIGURES, Run, load_run
+from gdfe_rl.runs.folder import FIGURES, LATER_FIGURES, Run, load_run
 from gdfe_rl.runs.storage import csv_bytes, json_bytes, unwritable, write_file, write_folder
 from gdfe_rl.runs.train import Progress
 from gdfe_rl.sweeps.cluster import connect, run_on_cluster
@@ -63,7 +63,7 @@ def sweep(
     with ExitStack() as stack:
         client = stack.enter_context(connect(scheduler)) if scheduler else None
         stack.enter_context(locked(folder))
-        finished = {job.folder: _figures(run) for job in jobs if (run := reuse(folder / job.folder))}
+        finished = {job.folder: _outline(run) for job in jobs if (run := reuse(folder / job.folder))}
         reused, missing = len(finished), [job for job in jobs if job.folder not in finished]
         _write_manifest(folder, jobs)
         try:
@@ -75,12 +75,12 @@ def sweep(
                     failures[job.folder] = outcome
                 else:
                     write_folder(folder / job.folder, outcome)
-                    finished[job.folder] = _figures(load_run(folder / job.folder))
+                    finished[job.folder] = _outline(load_run(folder / job.folder))
                 if progress:
                     progress(len(finished) + len(failures), len(jobs), job.labels)
         finally:
             rows = [_row(job, finished[job.folder]) for job in jobs if job.folder in finished]
-            write_file(folder / RESULTS, csv_bytes([*jobs[0].labels, *FIGURES, "folder"], rows))
+            write_file(folder / RESULTS, csv_bytes(_columns(jobs, finished.values()), rows))
     return SweepResult(folder, rows, reused, failures)
 
 
@@ -92,9 +92,23 @@ def _write_manifest(folder: Path, jobs: list[Job]) -> None:
         raise unwritable(folder, error) from None
 
 
-def _figures(run: Run) -> dict[str, Any]:
-    return {key: getattr(run.summary, key) for key in FIGURES}
+class _Outline(NamedTuple):
+    """A run's figures, and which of them its summary stores."""
+
+    figures: dict[str, Any]
+    stored: set[str]
 
 
-def _row(job: Job, figures: dict[str, Any]) -> dict[str, Any]:
-    return {**{axis: label_text(value) for axis, value in job.labels.items()}, **figures, "folder": job.folder}
+def _outline(run: Run) -> _Outline:
+    return _Outline({key: getattr(run.summary, key) for key in FIGURES}, run.summary.model_fields_set)
+
+
+def _columns(jobs: list[Job], outlines: Iterable[_Outline]) -> list[str]:
+    """A figure that none of the runs stores gets no column, so that an old sweep's table stays as it was."""
+    stored = {key for outline in outlines for key in outline.stored}
+    first = [key for key in FIGURES if key not in LATER_FIGURES]
+    return [*jobs[0].labels, *first, "folder", *(key for key in LATER_FIGURES if key in stored)]
+
+
+def _row(job: Job, outline: _Outline) -> dict[str, Any]:
+    return {**{axis: label_text(value) for axis, value in job.labels.items()}, **outline.figures, "folder": job.folder}

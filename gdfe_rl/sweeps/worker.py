@@ -1,6 +1,5 @@
 """What a sweep's worker does, on this machine or another: a configuration in, a run folder's files out."""
 
-import threading
 from typing import Any
 
 import gdfe_rl
@@ -11,9 +10,6 @@ from gdfe_rl.runs.loop import Training
 # The files of a finished run, or the cause of its failure.
 Outcome = dict[str, bytes] | str
 
-# SB3 draws from torch's global generator, so the threads of one Dask worker must take turns.
-_ONE_RUN = threading.Lock()
-
 
 def package_version() -> str:
     return gdfe_rl.__version__
@@ -23,10 +19,9 @@ def run_job(table: dict[str, Any], seed: int, version: str) -> Outcome:
     if version != package_version():
         return f"its worker has gdfe-rl {package_version()}, and the sweep has {version}"
     try:
-        with _ONE_RUN:
-            training = Training(RunConfig.from_table(table), seed)
-            for _ in training.run():
-                pass
-            return dict(training.files())
+        training = Training(RunConfig.from_table(table), seed)
+        for _ in training.run():
+            pass
+        return dict(training.result.files())
     except (Exception, SystemExit) as error:
         return describe(error)

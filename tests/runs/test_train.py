@@ -15,6 +15,7 @@ import gdfe_rl
 from gdfe_rl import InputError, RunError
 
 FILES = {"summary.json", "history.csv", "policy.npz", "training.png"}
+JOURNAL = "journal.jsonl"
 SHORT = {"agent.updates": 4}
 CONSTANT = 'algorithm = "plugins:Constant"\nupdates = 5\nbatch = 2\n'
 
@@ -108,7 +109,7 @@ def test_ctrl_c_keeps_the_run(sign):
         process.send_signal(sign)
         error = process.communicate()[1]
     assert (process.returncode, "kept in run" in error, "Traceback" in error) == (130, True, False)
-    assert (gdfe_rl.load_run("run").summary.stopped_by, names("run")) == ("interrupted", FILES)
+    assert (gdfe_rl.load_run("run").summary.stopped_by, names("run")) == ("interrupted", FILES | {JOURNAL})
 
 
 def test_a_closed_pipe_costs_no_run():
@@ -126,8 +127,12 @@ def test_an_unwritable_folder_is_found_before_training(cli):
     assert (result.status, result.out, "cannot write" in result.err) == (2, "", True)
 
 
-@pytest.mark.parametrize(("writes", "left"), [(0, None), (2, {"policy.npz"}), (4, FILES - {"training.png"})])
+@pytest.mark.parametrize(
+    ("writes", "left"),
+    [(0, None), (3, {JOURNAL, "history.csv", "policy.npz"}), (5, FILES - {"training.png"} | {JOURNAL})],
+)
 def test_a_full_disk_leaves_whole_files(writes, left, cli, monkeypatch):
+    monkeypatch.setattr("gdfe_rl.runs.journal._SYNC_SECONDS", np.inf)
     room = iter(range(writes))
 
     def fsync(descriptor):
@@ -138,6 +143,9 @@ def test_a_full_disk_leaves_whole_files(writes, left, cli, monkeypatch):
     result = cli("train", "--agent=random", "--out=run")
     assert (result.status, result.err.count("\n"), "No space left" in result.err) == (2, 1, True)
     assert (names("run") if Path("run").exists() else None) == left
+    if left:
+        room = iter(range(10))
+        assert (cli("train", "--resume=run").status, names("run")) == (0, FILES)
 
 
 @pytest.mark.parametrize(
