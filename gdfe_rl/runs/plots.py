@@ -9,6 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from gdfe_rl.runs.fonts import families
+
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
 
@@ -28,9 +30,12 @@ def training_png(rows: Sequence[Mapping[str, Any]], title: str, measured: bool) 
     reward.plot(history[across], history["mean_reward"], **style)
     infidelity.plot(history[across], history["infidelity"], **style)
     cost.plot(history[across], history["configurations"], **style)
+    if (history["leakage"] > 0).any():
+        infidelity.plot(history[across], history["leakage"], **style | {"color": COLOURS[1]})
+        infidelity.legend(["infidelity", "leakage"], frameon=False)
     if (history["infidelity"] > 0).any():
         infidelity.set_yscale("log")
-    reward.set_title(title, parse_math=False, fontsize="medium")
+    reward.set_title(title, parse_math=False, fontsize="medium", fontfamily=families(title))
     reward.set_ylabel("mean reward")
     infidelity.set_ylabel("measured infidelity" if measured else "noiseless infidelity")
     cost.set(xlabel=across, ylabel="configurations")
