@@ -70,7 +70,7 @@ def bandits(env: Any) -> list[Bandit]:
 
 def meddlers(env: Any) -> list[str]:
     """The names of the layers that may change an observation, an action or a reward, outermost first."""
-    return list(dict.fromkeys(type(layer).__name__ for layer in layers(env) if not _is_harmless(layer)))
+    return list(dict.fromkeys(type(layer).__name__ for layer in layers(env) if not is_harmless(layer)))
 
 
 def task_of(env: Any) -> Task:
@@ -83,7 +83,7 @@ def task_of(env: Any) -> Task:
     return bandits(env)[0].task
 
 
-def _is_harmless(layer: Any) -> bool:
+def is_harmless(layer: Any) -> bool:
     # A subclass is judged by the class that it has its stepping from.
     origin = next(kind for kind in type(layer).__mro__ if _METHODS & vars(kind).keys())
     package = origin.__module__.partition(".")[0]
