@@ -5,8 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from gdfe_rl.agents.acting import check_fit, mean_actions
+from gdfe_rl.agents.rehearsal import TOLERANCE, rehearse
 from gdfe_rl.arrays import Array
-from gdfe_rl.envs.bandit import Bandit, bandit_of, make_scorer
+from gdfe_rl.envs.bandit import Bandit, make_scorer
+from gdfe_rl.envs.layers import bandits, meddlers
+from gdfe_rl.errors import InputError
 from gdfe_rl.inputs.schema import Seed, checked
 
 # Where the true gate is unknown, the draws of grouped DFE that all contexts share.
@@ -40,35 +44,57 @@ class Evaluation:
 
 
 def evaluate(policy: Any, env: Any, seed: int | None = None) -> Evaluation:
-    """Score a policy. The environment's random streams and its drift stay as they were.
+    """Score what a policy really does in an environment, which stays as it was: random streams, drift and wrappers.
 
     Args:
-        policy: An SB3 model, a function from a context to an action, or one action.
-        env: Any form of a gdfe_rl environment. Wrappers are looked through, not applied.
+        policy: An SB3 model, a function from an observation to an action, or one action.
+        env: Any form of a gdfe_rl environment. Its wrappers are applied, with their running statistics frozen.
+            Those that are random or remember earlier episodes are refused.
         seed: For the fresh estimate on a device whose true gate is unknown.
     """
-    bandit = bandit_of(env)
+    cores = bandits(env)
+    check_fit(policy, env)
+    played = rehearse(policy, env) if meddlers(env) else [mean_actions(policy, cores[0])] * len(cores)
+    bandit, actions = cores[0], played[0]
+    if not all(_alike(bandit, actions, *other) for other in zip(cores[1:], played[1:], strict=True)):
+        raise InputError(
+            "the environments in this vector differ in their task, their clock or their wrappers, such as each one's "
+            "own running statistics, so no one figure is true of all. Pass one of them, such as env.envs[0]"
+        )
+    if bandit.scorer.device.truth is None:
+        evaluation = _measure(bandit, _values(bandit, actions), checked("seed", Seed | None, seed))
+    else:
+        evaluation = _compute(bandit, _values(bandit, actions))
+    return replace(evaluation, parameters=bandit.task.named(bandit.task.contexts, actions))
+
+
+def _values(bandit: Bandit, actions: Array) -> Array:
+    """What the device plays for an action in each evaluation context."""
+    return bandit.task.played(bandit.task.contexts, actions, bandit.clock)
+
+
+def _alike(bandit: Bandit, actions: Array, other: Bandit, other_actions: Array) -> bool:
+    """Whether two bandits are given the same actions, and make the same of them."""
+    contexts, values = bandit.task.contexts, _values(bandit, actions)
+    if not (
+        np.array_equal(contexts, other.task.contexts)
+        and np.allclose(actions, other_actions, rtol=0, atol=TOLERANCE)
+        and np.array_equal(values, _values(other, actions))
+        and np.array_equal(bandit.task.targets(contexts), other.task.targets(contexts))
+    ):
+        return False
+    figures = [each.scorer.device.truth and _compute(each, values) for each in (bandit, other)]
+    return figures[0] == figures[1]
+
+
+def _compute(bandit: Bandit, values: Array) -> Evaluation:
     task, truth = bandit.task, bandit.scorer.device.truth
-    actions = mean_actions(policy, bandit)
-    values = task.played(task.contexts, actions, bandit.clock)
-    parameters = task.named(task.contexts, actions)
-    if truth is None:
-        return replace(_measure(bandit, values, checked("seed", Seed | None, seed)), parameters=parameters)
+    assert truth is not None
     targets = bandit.scorer.repeat(task.targets(task.contexts))
     coherent, whole = truth.noiseless_and_noisy(values)
     noiseless, noisy = (np.maximum(1 - channels.fidelity(targets), 0) for channels in (coherent, whole))
     figures = float(noiseless.mean()), float(noiseless.max()), float(noisy.mean())
-    return Evaluation(*figures, parameters=parameters, leakage=float(coherent.leakage().mean()))
-
-
-def mean_actions(policy: Any, bandit: Bandit) -> Array:
-    """The policy's action, clipped to the box, in each of the task's evaluation contexts."""
-    contexts = bandit.task.contexts.copy()
-    if hasattr(policy, "predict"):
-        return bandit.read_actions(policy.predict(contexts, deterministic=True)[0], len(contexts))
-    if callable(policy):
-        return np.concatenate([bandit.read_actions(policy(context)) for context in contexts])
-    return bandit.read_actions(policy).repeat(len(contexts), axis=0)
+    return Evaluation(*figures, leakage=float(coherent.leakage().mean()))
 
 
 def _measure(bandit: Bandit, values: Array, seed: int | None) -> Evaluation:

@@ -52,7 +52,9 @@ def check_fit(policy: Any, env: Any) -> None:
                 f"this environment's is {given}. Pass the environment that it was trained on"
             )
     if doubt := _doubt(policy, env):
-        logging.getLogger("gdfe_rl").warning(f"{doubt}. The figures are for the environment as given; pass the one that it was trained on")
+        logging.getLogger("gdfe_rl").warning(
+            f"{doubt}. The figures are for the environment as given; pass the one that it was trained on"
+        )
 
 
 def single_space(env: Any, kind: str) -> Space:
@@ -66,7 +68,12 @@ def _doubt(policy: Any, env: Any) -> str | None:
         return f"This policy sets {', '.join(trained_names)}, but this task's actions are {', '.join(names)}"
     for kind in _SPACES:
         trained, given = getattr(policy, kind, None), single_space(env, kind)
-        if isinstance(trained, spaces.Box) and isinstance(given, spaces.Box) and given.is_bounded() and trained != given:
+        if (
+            isinstance(trained, spaces.Box)
+            and isinstance(given, spaces.Box)
+            and given.is_bounded()
+            and trained != given
+        ):
             return f"This policy was trained with the {kind} {trained}, but this environment's is {given}"
     if _learnt_normalised(policy) and not any(is_sb3(layer, "VecNormalize") for layer in layers(env)):
         return "This model was trained behind VecNormalize, but this environment does not normalise its observations"

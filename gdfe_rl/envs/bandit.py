@@ -20,6 +20,8 @@ class Bandit:
         clock: The rewards given since the last seed, after any that the task starts with.
     """
 
+    contexts: Array
+
     def __init__(self, task: Task, size: int) -> None:
         self.task, self.size = task, size
         self.action_space = Box(-1, 1, (len(task.action_names),), np.float32)
@@ -45,16 +47,21 @@ class Bandit:
         self.clock, self._context_rng.bit_generator.state = state["clock"], state["contexts"]
         self.scorer.state = state["scorer"]
 
-    def next_contexts(self) -> Array:
-        """Open the next episodes."""
-        self.contexts = self.task.draw_contexts(self._context_rng, self.size)
+    def next_contexts(self, mask: Array | None = None) -> Array:
+        """Open the next episodes: all, or those that `mask` marks. Returns the contexts of all."""
+        drawn = self.draw_contexts()
+        self.contexts = drawn if mask is None else np.where(mask[:, None], drawn, self.contexts)
         return self.contexts.copy()
 
-    def pull(self, actions: Array) -> Scores:
-        """The rewards for actions that came through `read_actions`."""
-        values = self.task.played(self.contexts, actions, self.clock)
-        scores = self.scorer.score(values, self.task.targets(self.contexts) if self.task.target_changes else None)
-        self.clock += self.size
+    def draw_contexts(self) -> Array:
+        return self.task.draw_contexts(self._context_rng, self.size)
+
+    def pull(self, actions: Array, mask: Array | None = None) -> Scores:
+        """The rewards for actions that came through `read_actions`: all, or those that `mask` marks."""
+        contexts, actions = (self.contexts, actions) if mask is None else (self.contexts[mask], actions[mask])
+        values = self.task.played(contexts, actions, self.clock)
+        scores = self.scorer.score(values, self.task.targets(contexts) if self.task.target_changes else None)
+        self.clock += len(actions)
         return scores
 
     def read_actions(self, actions: Any, *batch: int) -> Array:

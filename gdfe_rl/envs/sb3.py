@@ -3,24 +3,34 @@
 from typing import Any
 
 import numpy as np
-from gymnasium.vector import VectorEnv
-from stable_baselines3.common.vec_env import VecEnv
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import iterate
+from gymnasium.wrappers.vector import DictInfoToList
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.envs.bandit import bandit_of
+from gdfe_rl.envs.layers import bandits, layers
+from gdfe_rl.envs.lookout import callers
+from gdfe_rl.errors import InputError
 
 
 class SB3Env(VecEnv):
-    """All its environments are one batch, so they share their attributes and their seed."""
+    """All its environments are one batch, so they share their attributes and their seed.
+
+    It reports episodes as a `Monitor` does. It is not put inside a `VecMonitor`, since `EvalCallback` can then no
+    longer match its `VecNormalize` with one around a `DummyVecEnv`.
+    """
 
     def __init__(self, env: VectorEnv[Array, Array, Array]) -> None:
-        self._env, self._bandit = env, bandit_of(env)
-        self.action_names = self._bandit.task.action_names
+        if any(isinstance(layer, DictInfoToList) for layer in layers(env)):
+            raise InputError("make_sb3_env turns info into a list itself; pass the environment without DictInfoToList")
+        self.adapted, self.action_names = env, bandits(env)[0].task.action_names
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
     def reset(self) -> Array:
-        contexts, _ = self._env.reset(seed=self._seeds[0])
+        contexts, _ = self.adapted.reset(seed=self._seeds[0])
         self._reset_seeds()
         self._reset_options()
         return contexts
@@ -29,26 +39,35 @@ class SB3Env(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        contexts, rewards, done, _, info = self._env.step(self._actions)
-        columns = {key: array for key, array in info["final_info"].items() if not key.startswith("_")}
-        columns["terminal_observation"] = info["final_obs"]
-        rows = zip(*(array if array.ndim > 1 else array.tolist() for array in columns.values()), strict=True)
-        infos = [dict(zip(columns, row, strict=True)) for row in rows]
+        contexts, rewards, done, _, info = self.adapted.step(self._actions)
+        if self.adapted.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
+            last, info = info["final_obs"], info["final_info"]
+        else:  # SB3 expects the next episodes at once
+            last, contexts = list(iterate(self.adapted.observation_space, contexts)), self.adapted.reset()[0]
+        columns = {
+            key: array if array.ndim > 1 else array.tolist()
+            for key, array in info.items()
+            if isinstance(array, np.ndarray) and not key.startswith("_")
+        }
+        columns |= {"terminal_observation": last, "episode": [{"r": reward, "l": 1} for reward in rewards.tolist()]}
+        infos = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
         return contexts, rewards.astype(np.float32), done, infos
 
     def close(self) -> None:
-        self._env.close()
+        self.adapted.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        owner = self if attr_name in ("action_space", "observation_space") else self._env
+        owner = self if attr_name in ("action_space", "observation_space") else self.adapted
         return [getattr(owner, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        setattr(self._env, attr_name, value)
+        setattr(self.adapted, attr_name, value)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
-        result = getattr(self._env, method_name)(*args, **kwargs)
+        result = getattr(self.adapted, method_name)(*args, **kwargs)
         return [result for _ in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        # A VecMonitor asks only to warn that it will overwrite our figures, which it does with the same ones.
+        monitored = wrapper_class is Monitor and not any(isinstance(each, VecMonitor) for each in callers())
+        return [monitored for _ in self._get_indices(indices)]

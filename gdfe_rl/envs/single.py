@@ -8,10 +8,14 @@ import gymnasium
 from numpy.typing import ArrayLike
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.envs.bandit import Bandit, bandit_of
+from gdfe_rl.envs.bandit import Bandit
+from gdfe_rl.envs.layers import task_of
+from gdfe_rl.envs.lookout import Lookout
+from gdfe_rl.errors import InputError
+from gdfe_rl.inputs.names import unknown
 from gdfe_rl.tasks.circuit_task import CircuitTask
 from gdfe_rl.tasks.task import Task
-from gdfe_rl.tasks.task_files import read_task
+from gdfe_rl.tasks.task_files import KINDS, read_task
 
 
 class CalibrationEnv(gymnasium.Env[Array, Array]):
@@ -22,7 +26,7 @@ class CalibrationEnv(gymnasium.Env[Array, Array]):
     """
 
     def __init__(self, task: Task) -> None:
-        self._bandit = Bandit(task, size=1)
+        self._bandit, self._lookout = Bandit(task, size=1), Lookout(task.drifts)
         self.action_space, self.observation_space = self._bandit.action_space, self._bandit.context_space
         self.action_names = task.action_names
 
@@ -30,9 +34,12 @@ class CalibrationEnv(gymnasium.Env[Array, Array]):
         if seed is not None:
             super().reset(seed=seed)
             self._bandit.seed(seed)
+            self._lookout.due = True
         return self._bandit.next_contexts()[0], {}
 
     def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        if self._lookout.due:
+            self._lookout.look()
         scores = self._bandit.pull(self._bandit.read_actions(action))
         info = {key: array[0] if array.ndim > 1 else array.item() for key, array in scores.as_info().items()}
         return self._bandit.contexts[0].copy(), scores.fidelity.item(), True, False, info
@@ -59,16 +66,32 @@ def make_env(task: Any, **arguments: Any) -> CalibrationEnv:
     """A single environment.
 
     Args:
-        task: A task id, the path of a task file, or an environment to copy, such as a `CircuitEnv`.
+        task: A task id, the path of a task file, or an environment to copy, such as a `CircuitEnv`. One in a
+            wrapper that may change observations, actions or rewards is refused.
         **arguments: Changes to the task's arguments.
     """
     return CalibrationEnv(build_task(task, arguments))
 
 
+class KeywordError(InputError, TypeError):
+    """An unknown argument. SB3 and TorchRL offer some of their own, and withdraw them only after a `TypeError`."""
+
+
 def build_task(task: Any, arguments: dict[str, Any]) -> Task:
-    # SB3 first asks for render_mode="rgb_array", and tries again without it only after a TypeError.
     if (mode := arguments.pop("render_mode", None)) is not None:
-        raise TypeError(f"render_mode={mode!r}: these environments have nothing to render")
+        raise KeywordError(f"render_mode={mode!r}: these environments have nothing to render")
     if isinstance(task, str | os.PathLike):
-        return read_task(task).build(arguments)
-    return bandit_of(task).task.changed(**arguments)
+        file = read_task(task)
+        _check_keywords(KINDS[file.kind], arguments)
+        return file.build(arguments)
+    original = task if isinstance(task, Task) else task_of(task)
+    _check_keywords(type(original), arguments)
+    return original.changed(**arguments)
+
+
+def _check_keywords(kind: type[Task], arguments: dict[str, Any]) -> None:
+    known = kind.argument_fields()
+    for key in (key.partition(".")[0] for key in arguments):
+        if key not in known:
+            # TorchRL looks for Python's own words.
+            raise KeywordError(f"unexpected keyword argument {key!r}: {unknown('key', key, known)}")

@@ -11,7 +11,7 @@ from gdfe_rl.devices.meter import COSTS
 from gdfe_rl.envs.bandit import Bandit
 from gdfe_rl.envs.layers import inside, is_harmless, is_sb3, is_shell, layers
 from gdfe_rl.errors import RunError
-from gdfe_rl.estimators.scorer import Scores
+from gdfe_rl.estimators.scores import Scores
 
 # What stepping never changes, and may be large or impossible to copy.
 _SHARED = ("spec", "_cached_spec", "_saved_kwargs", "env_fns", "class_attributes")
@@ -33,17 +33,17 @@ class Probe(Bandit):
     def seed(self, seed: Any) -> None:
         """The scorer is the original's, so it stays as it is."""
 
-    def next_contexts(self) -> Array:
+    def draw_contexts(self) -> Array:
         self._idle_resets += 1
         if self._idle_resets > _IDLE_RESETS:
             raise RunError("it keeps resetting, and never plays one of the evaluation contexts")
         choices = self.task.contexts
         turns = len(self.arrivals) * self.size + np.arange(self.size)
-        self.contexts = choices[np.where(turns < len(choices), turns, self._rng.integers(len(choices), size=self.size))]
-        return self.contexts.copy()
+        return choices[np.where(turns < len(choices), turns, self._rng.integers(len(choices), size=self.size))]
 
-    def pull(self, actions: Array, rows: Any = slice(None)) -> Scores:
-        self.arrivals.append((self.contexts[rows].copy(), actions.copy()))
+    def pull(self, actions: Array, mask: Array | None = None) -> Scores:
+        contexts, actions = (self.contexts, actions) if mask is None else (self.contexts[mask], actions[mask])
+        self.arrivals.append((contexts.copy(), actions))
         self._idle_resets = 0
         # Made-up results vary, so that a wrapper that feeds them back shows itself.
         fidelity, std_error = self._rng.random((2, len(actions)))
@@ -64,7 +64,9 @@ def understudy(env: Any) -> tuple[Any, list[Probe]]:
     for layer in originals:
         if type(copy := copies[id(layer)]) is type(layer) and not vars(copy):
             # Not `deepcopy(layer)`: some wrappers leave attributes out of their copies, as VecNormalize does.
-            vars(copy).update({key: _copy(value, copies) if key not in _SHARED else value for key, value in vars(layer).items()})
+            vars(copy).update(
+                {key: _copy(value, copies) if key not in _SHARED else value for key, value in vars(layer).items()}
+            )
             _freeze(copy)
     return copies[id(env)], [copies[id(layer._bandit)] for layer in originals if is_shell(layer)]
 
