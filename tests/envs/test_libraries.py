@@ -107,6 +107,7 @@ def test_sb3_logs_episodes_and_evaluates_without_a_warning(make_pair):
         model = PPO("MlpPolicy", env, n_steps=2, batch_size=8, n_epochs=1, seed=0)
         model.set_logger(configure("log", ["csv"]))
         model.learn(8, EvalCallback(for_evaluation, eval_freq=2, verbose=0))
+    model.logger.close()
     log = pd.read_csv("log/progress.csv").max()
     assert log["rollout/ep_rew_mean"] == pytest.approx(model.rollout_buffer.rewards.mean())
     assert log["rollout/ep_len_mean"] == log["eval/mean_ep_length"] == 1
