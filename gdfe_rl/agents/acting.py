@@ -64,7 +64,7 @@ def single_space(env: Any, kind: str) -> Space:
 
 def _doubt(policy: Any, env: Any) -> str | None:
     names = bandits(env)[0].task.action_names
-    if tuple(trained_names := getattr(policy, "action_names", names)) != names:
+    if tuple(trained_names := getattr(policy, "action_names", None) or names) != tuple(names):
         return f"This policy sets {', '.join(trained_names)}, but this task's actions are {', '.join(names)}"
     for kind in _SPACES:
         trained, given = getattr(policy, kind, None), single_space(env, kind)
