@@ -63,6 +63,10 @@ class Partition:
         """Sums over each setting's pairs: shape (..., pairs) to (..., settings)."""
         return np.add.reduceat(values, self.starts, axis=-1)
 
+    def masks(self) -> Array:
+        """The qubits on which each pair's input and its output are not I, as bit masks: shape (2, pairs)."""
+        return paulis.supports(self.num_qubits)[np.array(np.divmod(self.pairs, 4**self.num_qubits)[::-1])]
+
     def bases(self) -> Array:
         """The input and the output basis of each setting, as Pauli indices: shape (2, settings)."""
         outputs, inputs = np.divmod(np.bitwise_or.reduceat(self.pairs, self.starts), 4**self.num_qubits)
