@@ -29,10 +29,10 @@ estimators: .venv/runtime.stamp
 
 leaderboard: .venv/runtime.stamp
 	$(BIN)/python scripts/leaderboard.py --into docs/benchmark.md --baselines gdfe_rl/reports/baselines.json --figure docs/figures/shots.png
-	$(BIN)/python scripts/yardsticks.py
+	$(BIN)/python scripts/yardsticks.py --into docs/benchmark.md
 
-speed: .venv/runtime.stamp
-	$(BIN)/python scripts/speed.py $(ARGS)
+speed: .venv/dev.stamp
+	for topic in '' _chips _vector _pulses _sequences _journal; do $(BIN)/python scripts/speed$$topic.py $(ARGS) || exit; done
 
 sweep-speed: .venv/runtime.stamp
 	$(BIN)/python scripts/sweep_speed.py $(ARGS)

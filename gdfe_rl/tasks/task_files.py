@@ -16,6 +16,7 @@ from gdfe_rl.inputs.schema import Name, checked, override
 from gdfe_rl.tasks.circuit_task import CircuitTask
 from gdfe_rl.tasks.fsim_tasks import Crosstalk, Drift, Family, FixedTarget, Miscalibrated
 from gdfe_rl.tasks.own_task import FunctionTask, LabTask, names_function
+from gdfe_rl.tasks.pulse_tasks import PulseCPhase, PulseCZ, PulseFSim, PulseX
 from gdfe_rl.tasks.task import Origin, Task
 
 PACKAGE = "gdfe_rl_tasks"
@@ -26,6 +27,10 @@ KINDS: dict[str, type[Task]] = {
     "family": Family,
     "crosstalk": Crosstalk,
     "drift": Drift,
+    "pulse-x": PulseX,
+    "pulse-cz": PulseCZ,
+    "pulse-fsim": PulseFSim,
+    "pulse-cphase": PulseCPhase,
     "circuit": CircuitTask,
     "gate": FunctionTask,
     "lab": LabTask,

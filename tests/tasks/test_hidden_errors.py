@@ -7,7 +7,7 @@ from plugins import Altered
 
 import gdfe_rl
 from gdfe_rl import InputError
-from gdfe_rl.envs.bandit import bandit_of
+from gdfe_rl.envs.layers import bandits
 from gdfe_rl.tasks.task_files import read_task
 
 ZERO = np.zeros(5)
@@ -17,7 +17,7 @@ ZERO = np.zeros(5)
 @given(instance=st.integers(0, 2**32 - 1), clock=st.integers(0, 10**7))
 def test_an_action_in_the_box_cancels_the_errors(name, instance, clock):
     env = gdfe_rl.make_env(name, instance=instance, estimator="exact")
-    task, bandit_of(env).clock = bandit_of(env).task, clock
+    task, bandits(env)[0].clock = bandits(env)[0].task, clock
     result = gdfe_rl.evaluate(lambda context: -2 * task.max_error * task.errors(context[None], clock).ravel(), env)
     assert result.worst_infidelity < 1e-12
     assert np.abs(task.errors(task.draw_contexts(np.random.default_rng(0), 500), clock)).max() <= 1
