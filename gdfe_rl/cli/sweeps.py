@@ -1,5 +1,7 @@
 """The commands for many runs."""
 
+import shutil
+import sys
 from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
@@ -10,7 +12,6 @@ import typer
 import gdfe_rl
 from gdfe_rl.cli.display import progress_display, say, show_table, warn
 from gdfe_rl.cli.options import Estimator
-from gdfe_rl.reports.benchmark import benchmark as run_benchmark
 from gdfe_rl.reports.standing import entrant, standing
 from gdfe_rl.reports.tables import Table, figure_tables, rank_tables
 from gdfe_rl.sweeps.folder import RESULTS
@@ -55,8 +56,10 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A sweep f
       gdfe-rl report results/first
     """
     result = gdfe_rl.report(folder)
+    # A terminal would break numbers in two to fit a wide table; a pipe gets each table whole.
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
     for env, entries in result.tasks.items():
-        _show_tables(env, figure_tables(entries))
+        _show_tables(env, [part for table in figure_tables(entries) for part in table.fitted(width)])
         if yours := entrant(entries):
             say("\n" + " ".join(standing(yours, entries)))
     if result.missing:
@@ -83,7 +86,7 @@ def benchmark(
     """
     options: dict[str, Any] = {"estimator": estimator, "envs": env or None, "workers": workers, "scheduler": scheduler}
     with progress_display("run", _describe_run) as progress:
-        result = run_benchmark(agent, out, **options, progress=progress)
+        result = gdfe_rl.benchmark(agent, out, **options, progress=progress)
     _show_outcome(len(result.report.rows), result.reused, result.failures)
     sentences = []
     for task, entries in result.report.tasks.items():

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
+from matplotlib.ticker import EngFormatter, Formatter, FuncFormatter, LogLocator, MaxNLocator
 from rich.console import Console
 from rich.text import Text
 
@@ -34,19 +36,24 @@ def curves_png(entries: Sequence[Entry], agents: Sequence[str], stacked: bool) -
     # is why no legend can be cut off.
     figure, top = Figure(figsize=(1, 1), dpi=150), 0.0
     shown = entries[:MOST_CURVES]
-    costs = ("shots", "circuits") if all(entry.shots for entry in shown) else ("rewards", "shots")
-    costs_shown = [cost for cost in costs if any(getattr(entry, cost) for entry in shown)] or ["rewards"]
+    costs = _costs(shown)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Glyph .* missing")  # no font on this machine has it
         for places in np.array_split(np.arange(len(shown)), -(-len(shown) // len(COLOURS))):
             styles = _styles([shown[place] for place in places], agents)
-            panels = _panels(figure, top, len(costs_shown), stacked)
-            for panel, cost in zip(panels, costs_shown, strict=True):
+            panels = _panels(figure, top, len(costs), stacked)
+            for panel, cost in zip(panels, costs, strict=True):
                 _draw(panel, cost, styles, shown)
             top = _legend(figure, panels[-1].get_position().y0 - 0.55, styles, labels, stacked) - 0.3
         output = io.BytesIO()
         figure.savefig(output, format="png", dpi="figure", bbox_inches="tight")
     return output.getvalue()
+
+
+def _costs(entries: Sequence[Entry]) -> list[str]:
+    """What to plot against. The exact estimator spends nothing but rewards."""
+    spending = [entry.shots > 0 for entry in entries]
+    return ["rewards"] * (not all(spending)) + ["shots"] * any(spending) + ["circuits"] * all(spending)
 
 
 def _styles(entries: Sequence[Entry], agents: Sequence[str]) -> dict[Entry, dict[str, Any]]:
@@ -82,6 +89,17 @@ def _draw(panel: Axes, cost: str, styles: dict[Entry, dict[str, Any]], everyone:
         panel.fill_between(spent, low, high, color=style["color"], alpha=0.1, linewidth=0)
         # The dot shows a run of one update, and one of which only the end was measured.
         panel.plot(spent, median, marker="o", markersize=4, markevery=slice(-1, None), **style)
+    _mark(panel.xaxis, EngFormatter())
+    _mark(panel.yaxis, FuncFormatter(lambda value, _: np.format_float_scientific(value, 5, trim="-", exp_digits=1)))
+
+
+def _mark(axis: Axis, formatter: Formatter) -> None:
+    """Powers of ten, and on a short axis values between them. Matplotlib's own minor labels run into each other."""
+    low, high = axis.get_view_interval()
+    steps = (1, 2, 5) if high < 50 * low else (1,)
+    axis.set_major_locator(MaxNLocator(4) if high < 5 * low else LogLocator(subs=steps))
+    axis.set_major_formatter(formatter)
+    axis.minorticks_off()
 
 
 def _curve(entry: Entry, cost: str) -> Array:

@@ -88,7 +88,7 @@ def _row(planned: Planned, run: Run) -> Row:
     # A task has its instance whether or not that is an axis.
     if (instance := run.summary.config.get("env", {}).get("arguments", {}).get("instance")) is not None:
         row["instance"] = instance
-    figures = {key: getattr(run.summary, key, None) for key in (*FIGURES, "gate_uses", "leakage")}
+    figures = {key: getattr(run.summary, key) for key in FIGURES}
     return row | figures | {"folder": planned.folder}
 
 
@@ -99,7 +99,7 @@ def _entry(labels: Row, rows: list[Row], runs: list[Run], planned: int) -> Entry
         planned,
         shots_to_reach={threshold: shots_to_reach(runs, threshold) for threshold in THRESHOLDS},
         curves=learning_curves(runs),
-        sees_more=any(getattr(run.summary, "extra_info", None) for run in runs),
+        sees_more=any(run.summary.extra_info for run in runs),
         measured=any(run.summary.measured for run in runs),
     )
 

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from rich.cells import cell_len
+
 from gdfe_rl.reports.intervals import ENOUGH_RUNS, Interval
 from gdfe_rl.reports.statistics import THRESHOLDS, Entry, rank
 
@@ -21,6 +23,17 @@ class Table(NamedTuple):
     @property
     def rows(self) -> list[tuple[str, ...]]:
         return list(zip(*self.columns.values(), strict=True))
+
+    def fitted(self, width: int) -> list["Table"]:
+        """As several tables that fit in `width` letters, each with the first column."""
+        first, *others = self.columns
+        widths = {name: 2 + max(map(cell_len, [name, *cells])) for name, cells in self.columns.items()}
+        parts = [[first]]
+        for name in others:
+            if len(parts[-1]) > 1 and sum(widths[each] for each in [*parts[-1], name]) > width:
+                parts.append([first])
+            parts[-1].append(name)
+        return [Table(self.title, {name: self.columns[name] for name in part}) for part in parts]
 
 
 def figure_tables(entries: Sequence[Entry]) -> list[Table]:

@@ -19,6 +19,7 @@ import gdfe_rl
 from gdfe_rl import InputError
 from gdfe_rl.reports import page
 from gdfe_rl.reports.curves import curves_png
+from gdfe_rl.reports.tables import figure_tables
 from gdfe_rl.runs import fonts
 
 NAMES = ["<b>x</b>", "=1+1", "../../up", "[red]$\\oops$"]
@@ -103,6 +104,13 @@ class TestFigures:
             (False, 30, 0),
             (True, 1234, 7e-6),
         ]
+
+    @pytest.mark.parametrize("width", [60, 80, 120])
+    def test_a_narrow_terminal_gets_every_column_in_tables_that_fit(self, width):
+        (table,) = figure_tables(gdfe_rl.report(store(seeds([1, 2, 3, 4, 5]))).tasks["e"])
+        parts = [list(part.columns) for part in table.fitted(width)]
+        assert [name for part in parts for name in part[1:]] == list(table.columns)[1:]
+        assert all(part[0] == "entry" and len("  ".join(part)) <= width for part in parts)
 
     def test_a_manifest_cannot_lead_outside(self):
         labels = {"env": "e", "agent": "a", "estimator": "g", "seed": 0}
