@@ -8,14 +8,12 @@ import numpy as np
 from gdfe_rl.arrays import Array
 from gdfe_rl.devices.meter import COSTS
 from gdfe_rl.devices.options import DeviceOptions, make_device
-from gdfe_rl.errors import InputError
 from gdfe_rl.estimators.options import split_options
 from gdfe_rl.estimators.scorer import Scorer
 from gdfe_rl.gates.gate import FixedGate, Gate
-from gdfe_rl.gates.operators import as_channel, as_unitary, qiskit_circuit
+from gdfe_rl.gates.pairs import Pair, read_pair
 from gdfe_rl.inputs.schema import Seed, checked, override
 from gdfe_rl.quantum.channels import to_entanglement
-from gdfe_rl.quantum.paulis import count_qubits
 
 
 @dataclass(frozen=True)
@@ -47,19 +45,17 @@ def estimate_fidelity(target: Any, channel: Any, seed: int | None = None, **argu
     """Estimate how well `channel` implements `target`.
 
     Args:
-        target: A unitary on 1 to 5 qubits: an array, or a Qiskit `Operator`, gate or circuit.
-        channel: Any of those, or a Qiskit `QuantumChannel`. A gate or circuit suffers `noise`; an array, operator
-            or channel is taken as it is, and only the fiducials around it are noisy.
+        target: A unitary on 1 to 5 qubits: an array, a Qiskit `Operator`, gate or circuit, a name such as "cz",
+            or the path of an OpenQASM, QPY or .npy file.
+        channel: Any of those, a list of Kraus operators, a Qiskit `QuantumChannel` or Aer's `QuantumError`. A gate
+            or circuit suffers `noise`; a matrix or channel is taken as it is, and only the fiducials are noisy.
         seed: Equal seeds give equal estimates.
         **arguments: The estimator, budget and device arguments of the tasks, with `shots_per_draw="theorem"`.
     """
     device_options, reward_options, _ = split_options(override({"shots_per_draw": "theorem"}, arguments))
     seeds = np.random.SeedSequence(checked("seed", Seed | None, seed))
-    unitary, gate = as_unitary(target), _as_gate(channel, device_options)
-    if gate.num_qubits != count_qubits(unitary):
-        raise InputError(
-            f"the channel has {gate.num_qubits} qubit(s) and the target {count_qubits(unitary)}; they must be one size"
-        )
+    pair = read_pair(target, channel)
+    unitary, gate = pair.unitary, _as_gate(pair, device_options)
     scorer = Scorer(make_device(gate, device_options), unitary, reward_options)
     scorer.seed(seeds)
     scores = scorer.score(np.empty((1, 0)))
@@ -68,12 +64,10 @@ def estimate_fidelity(target: Any, channel: Any, seed: int | None = None, **argu
     return Estimate(fidelity, to_entanglement(fidelity, len(unitary)), scores.std_error.item(), **costs, info=info)
 
 
-def _as_gate(channel: Any, options: DeviceOptions) -> Gate:
+def _as_gate(pair: Pair, options: DeviceOptions) -> Gate:
     """A circuit keeps its gates wherever a device would add noise to them."""
-    matrix = FixedGate(as_channel(channel))
-    circuit = qiskit_circuit(channel) if options.noise is not None or options.backend != "numpy" else None
-    if circuit is None:
-        return matrix
+    if pair.circuit is None or (options.noise is None and options.backend == "numpy"):
+        return FixedGate(pair.transfer)
     from gdfe_rl.gates.circuit_gate import CircuitGate
 
-    return CircuitGate(circuit)
+    return CircuitGate(pair.circuit)

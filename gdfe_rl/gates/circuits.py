@@ -15,11 +15,11 @@ from gdfe_rl.gates.hamiltonians import evolution
 from gdfe_rl.gates.layout import apply_layout
 from gdfe_rl.gates.modifiers import modify
 
-IDLE = ("barrier", "delay", "id", "global_phase")
 STANDARD = get_standard_gate_name_mapping()
-_GATES = {name: gate for name, gate in STANDARD.items() if isinstance(gate, Gate)}
+STANDARD_GATES = {name: gate for name, gate in STANDARD.items() if isinstance(gate, Gate)}
 _UNROLLED = "gdfe_rl.unrolled"
-_TOO_LONG = f"the circuit unrolls to more than the limit of {limits.CIRCUIT_GATES:,} gates"
+TOO_DEEP = f"gate definitions nest deeper than the limit of {limits.NESTING}"
+TOO_LONG = f"the circuit unrolls to more than the limit of {limits.CIRCUIT_GATES:,} gates"
 
 
 def standardise(circuit: QuantumCircuit) -> QuantumCircuit:
@@ -30,8 +30,6 @@ def standardise(circuit: QuantumCircuit) -> QuantumCircuit:
     """
     unroller = _Unroller()
     flat = unroller.flatten(circuit, 0, keep_phase=False)
-    if stray := set(flat.parameters) - set(circuit.parameters):
-        raise InputError(f"a definition holds the parameters {sorted(p.name for p in stray)}, which its gate lacks")
     for parameter in set(circuit.parameters) - set(flat.parameters):
         flat.global_phase += 0 * parameter  # a circuit has only the parameters that it mentions
     flat.metadata = {key: value for key, value in circuit.metadata.items() if str(key).startswith("gdfe_rl.")}
@@ -44,22 +42,17 @@ def unrolled_names(circuit: QuantumCircuit) -> set[str]:
     return set(circuit.metadata.get(_UNROLLED, ()))
 
 
-def check_circuit(circuit: QuantumCircuit) -> None:
-    """Refuse a circuit that is not a gate, or that unrolls past the limits."""
-    standardise(circuit)
-
-
 class _Unroller:
     def __init__(self) -> None:
         self.names: set[str] = set()
         # Definitions that are empty, or that turn out to be standard gates, take time but add no length.
-        self._visits_left = 10 * limits.CIRCUIT_GATES
+        self._visits_left = limits.UNROLLING_STEPS
 
     def flatten(self, circuit: QuantumCircuit, nesting: int, keep_phase: bool) -> QuantumCircuit:
         """With `keep_phase`, as under a control, no definition is exchanged for the standard gate of its name."""
         if nesting > limits.NESTING:
-            raise InputError(f"gate definitions nest deeper than the limit of {limits.NESTING}")
-        flat = QuantumCircuit(circuit.num_qubits, global_phase=circuit.global_phase)
+            raise InputError(TOO_DEEP)
+        flat = QuantumCircuit(circuit.num_qubits, name="gate", global_phase=circuit.global_phase)
         for step in circuit.data:
             operation, qubits = step.operation, [circuit.find_bit(qubit).index for qubit in step.qubits]
             if step.name == "global_phase" and step.is_standard_gate():
@@ -70,7 +63,7 @@ class _Unroller:
                 flat.compose(self._unroll(operation, nesting + 1, keep_phase), qubits, inplace=True, copy=False)
             self._visits_left -= 1
             if len(flat) > limits.CIRCUIT_GATES or self._visits_left < 0:
-                raise InputError(_TOO_LONG)
+                raise InputError(TOO_LONG)
         return flat
 
     def _unroll(self, operation: Any, nesting: int, keep_phase: bool) -> QuantumCircuit:
@@ -82,7 +75,7 @@ class _Unroller:
             return self._modified(operation.base_op, operation.modifiers, nesting)
         if isinstance(operation, ControlledGate) and _misleads_qiskit(operation.base_gate, nesting):
             control = ControlModifier(operation.num_ctrl_qubits, operation.ctrl_state)
-            return self._modified(operation.base_gate, [control], nesting)
+            return self._modified(_rebound(operation.base_gate), [control], nesting)
         body = self.flatten(_definition(operation), nesting, keep_phase)
         standard = _namesake(operation)
         if standard is not None and not keep_phase and _same_up_to_phase(body, _alone(standard)):
@@ -129,7 +122,7 @@ def _definition(operation: Any) -> QuantumCircuit:
 
 def _namesake(operation: Any) -> Gate | None:
     """The standard gate that has this operation's name and shape, with its parameters and label."""
-    gate = _GATES.get(operation.name)
+    gate = STANDARD_GATES.get(operation.name)
     if gate is None or (gate.num_qubits, len(gate.params)) != (operation.num_qubits, len(operation.params)):
         return None
     return gate.base_class(*operation.params, label=operation.label)
@@ -158,6 +151,17 @@ def _misleads_qiskit(base: Any, nesting: int) -> bool:
     unroller = _Unroller()
     unroller.flatten(_alone(base), nesting, keep_phase=True)
     return not unroller.names.isdisjoint([*STANDARD, "unitary", "PauliEvolution"])
+
+
+def _rebound(base: Any) -> Any:
+    """Qiskit binds the parameters of a controlled gate's base, but not those in the base's definition."""
+    inner = base.definition.parameters
+    outer = {parameter for value in base.params for parameter in getattr(value, "parameters", ())}
+    if set(inner) <= outer or len(inner) != len(base.params):
+        return base
+    base = base.copy()
+    base.definition = base.definition.assign_parameters(base.params)
+    return base
 
 
 def _alone(operation: Any) -> QuantumCircuit:

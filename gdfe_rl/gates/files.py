@@ -1,7 +1,7 @@
 """Gates that are given by name, or in OpenQASM, QPY and .npy files."""
 
-import base64
 import io
+import os
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,8 +10,9 @@ import numpy as np
 
 from gdfe_rl import limits
 from gdfe_rl.errors import InputError, describe, located, quote
-from gdfe_rl.gates.operators import check_qubits
-from gdfe_rl.inputs.files import read_bytes, read_text
+from gdfe_rl.gates.matrices import FORMS, as_array, declared, kraus_channel, reverse_qubits
+from gdfe_rl.gates.sources import parse_source, read_source
+from gdfe_rl.inputs.files import PathLike, read_bytes
 from gdfe_rl.inputs.names import match_name
 from gdfe_rl.inputs.numbers import to_number
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
 _ALIASES = {"cnot": "cx", "toffoli": "ccx", "cphase": "cp", "i": "id"}
+_PREFIXES = re.compile(rf"(?P<reversed>reversed:)?(?:(?P<form>unitary|{'|'.join(FORMS)}):)?", re.IGNORECASE)
 
 
 def is_gate_file(text: str) -> bool:
@@ -26,13 +28,28 @@ def is_gate_file(text: str) -> bool:
     return re.search(r"\.[A-Za-z]\w*$", text) is not None
 
 
-def load_gate(text: str) -> Any:
-    """The circuit or matrix that `text` means: a name such as `cz` or `fsim(pi/8, pi/8)`, or a file."""
-    if not is_gate_file(text):
+def in_folder(folder: Path, text: str) -> str:
+    """A file's name, which may have prefixes and Windows separators, as a path from `folder`."""
+    prefixes, name = _split(text)
+    return prefixes[0] + str(folder / name.replace("\\", "/"))
+
+
+def load_gate(given: PathLike) -> Any:
+    """The circuit, array or Qiskit channel that is meant: a name such as `cz` or `fsim(pi/8, pi/8)`, or a file.
+
+    Prefixes say how a .npy file is to be read, as in `choi:gate.npy` or `reversed:gate.npy`.
+    """
+    text = os.fspath(given)
+    if isinstance(given, str) and not is_gate_file(text):
         return named_gate(text)
-    path = Path(text)
+    prefixes, name = _split(text)
+    path = Path(name)
     if path.suffix.lower() == ".npy":
-        return _read_matrix(path)
+        array = _read_array(path)
+        with located(path):
+            return _as_declared(array, (prefixes["form"] or "").lower(), bool(prefixes["reversed"]))
+    if prefixes[0]:
+        raise InputError(f"the prefix {prefixes[0]!r} is for .npy files, and {name} is none")
     source = read_source(path)
     with located(path):
         return parse_source(source)
@@ -69,50 +86,20 @@ def named_gate(text: str) -> "QuantumCircuit":
     return circuit
 
 
-def read_source(path: Path) -> dict[str, str]:
-    """A circuit file as text that a run can store: `{"qasm": source}` or `{"qpy": base64}`."""
-    if path.suffix.lower() == ".qpy":
-        return {"qpy": base64.b64encode(read_bytes(path)).decode()}
-    return {"qasm": read_text(path, comment="//")}
+def _split(text: str) -> tuple[re.Match[str], str]:
+    prefixes = next(_PREFIXES.finditer(text))
+    return prefixes, text[prefixes.end() :]
 
 
-def parse_source(source: dict[str, str]) -> "QuantumCircuit":
-    """The circuit in what `read_source` returned, without the measurements that it may end in."""
-    from gdfe_rl.gates.circuits import check_circuit
-    from gdfe_rl.gates.qasm import parse_qasm
-
-    try:
-        circuit = _parse_qpy(source["qpy"]) if "qpy" in source else parse_qasm(source["qasm"])
-    except (InputError, KeyboardInterrupt):
-        raise
-    except BaseException as error:  # Qiskit's Rust parsers panic with an error that is no Exception
-        raise InputError(f"not a circuit that Qiskit can read ({describe(error)[:300]})") from None
-    check_qubits(circuit.num_qubits)
-    circuit.remove_final_measurements()
-    check_circuit(circuit)
-    return circuit
-
-
-def _parse_qpy(encoded: str) -> "QuantumCircuit":
-    from qiskit import qpy
-
-    if not encoded:
-        raise InputError("the file is empty; expected a circuit saved by qiskit.qpy.dump")
-    circuits = qpy.load(io.BytesIO(base64.b64decode(encoded)))
-    if len(circuits) != 1:
-        raise InputError(f"the file holds {len(circuits)} circuits; expected one")
-    return circuits[0]
-
-
-def _read_matrix(path: Path) -> Any:
-    """A matrix, or for a stack of matrices the channel that has them as Kraus operators."""
+def _read_array(path: Path) -> Any:
     content = read_bytes(path, limits.MATRIX_FILE_BYTES)
     try:
-        matrix = np.load(io.BytesIO(content), allow_pickle=False).astype(complex)
+        return np.load(io.BytesIO(content), allow_pickle=False).astype(complex)
     except Exception as error:
         raise InputError(f"{path} is not a numeric array saved by numpy.save ({describe(error)})") from None
-    if matrix.ndim != 3 or not matrix.size:
-        return matrix
-    from qiskit.quantum_info import Kraus
 
-    return Kraus(list(matrix))
+
+def _as_declared(array: Any, form: str, reverse: bool) -> Any:
+    """A stack of matrices is the channel that has them as Kraus operators."""
+    value = declared(array, form) if form else kraus_channel(as_array(array)) if array.ndim == 3 else array
+    return reverse_qubits(value) if reverse else value

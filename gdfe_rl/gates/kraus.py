@@ -6,6 +6,7 @@ import numpy as np
 
 from gdfe_rl.arrays import Array
 from gdfe_rl.errors import InputError, quote
+from gdfe_rl.gates.matrices import dense
 from gdfe_rl.gates.operators import as_unitary
 
 # The most negative eigenvalue of a Choi matrix that is put down to a solver's error.
@@ -35,12 +36,9 @@ def as_kraus(value: Any) -> Array:
 
 
 def _matrix(value: Any) -> Any:
-    if hasattr(value, "full"):
-        return value.full()
-    if hasattr(value, "toarray"):  # a sparse matrix
-        return value.toarray()
-    is_circuit = hasattr(value, "num_clbits")
-    return as_unitary(value, "a circuit") if is_circuit else value.to_matrix() if hasattr(value, "to_matrix") else value
+    if hasattr(value, "num_clbits"):
+        return as_unitary(value, "a circuit")
+    return value.to_matrix() if hasattr(value, "to_matrix") else dense(value)
 
 
 def _from_choi(choi: Array) -> Array:

@@ -1,16 +1,17 @@
 """Which qubits a circuit is on: a transpiled circuit's layout, physical qubits, and registers past the limit."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier
 from qiskit.circuit.library import SwapGate
 from qiskit.transpiler import TranspileLayout
 
-from gdfe_rl.errors import InputError, quote
+from gdfe_rl.errors import InputError, located
+from gdfe_rl.gates.matrices import check_qubits
 
-LAYOUT = "layout"
+LAYOUT = "gdfe_rl: layout"
 """The label of the swaps that undo a layout at a circuit's end. They only rename qubits, so they carry no error."""
 
 # Keys of a circuit's metadata: the chip's qubit under each of its own, and how many it had before it was transpiled.
@@ -48,40 +49,54 @@ def fit_width(circuit: QuantumCircuit, width: int, limit: int) -> QuantumCircuit
     if circuit.num_qubits == width or not _is_loose(circuit, limit):
         return circuit
     used = _used(circuit)
-    for qubits in (used | set(range(circuit.metadata.get(_VIRTUAL, 0))), used, _used(circuit, waiting=True)):
+    for qubits in (used | set(range(_source(circuit))), used, _used(circuit, waiting=True)):
         if len(qubits) == width:
             return _on_qubits(circuit, sorted(qubits))
-    raise InputError(f"it acts on {_list(circuit, used)}, and the other gate on {width}; they must be one size")
+    if not 1 <= len(used) <= limit:
+        check_qubits(circuit.num_qubits, limit)
+    names = chip_qubits(circuit) or range(circuit.num_qubits)
+    raise InputError(
+        f"it acts on {len(used)} qubit(s), {sorted(names[qubit] for qubit in used)}, and the gate that it is compared "
+        f"with on {width}; they must be one size"
+    )
 
 
-def fit_together(circuits: Sequence[QuantumCircuit], limit: int) -> list[QuantumCircuit]:
+def fit_together(named: Mapping[str, QuantumCircuit], limit: int) -> list[QuantumCircuit]:
     """Standardised circuits, such as a target and its channel, on the qubits that any of them uses, in rising order."""
-    circuits = [_without_ancillas(circuit, circuits, limit) for circuit in circuits]
-    loose = [circuit for circuit in circuits if _is_loose(circuit, limit) and circuit.num_qubits != _source(circuit)]
-    loose += [circuit for circuit in circuits if circuit.num_qubits > limit]
-    if not loose:
-        widths = sorted(circuit.num_qubits for circuit in circuits)
-        return [fit_width(circuit, widths[0], limit) for circuit in circuits]
-    each = [_used(circuit) for circuit in circuits]
-    if not any(each):
-        each = [_used(circuit, waiting=True) for circuit in circuits]
-    used = sorted(set().union(*each)) or [0]
-    for circuit in circuits:
-        # An ordinary register that lacks those qubits counts in a way of its own, so only its width is of use.
-        if not any(circuit is other for other in loose) and (used[-1] >= circuit.num_qubits or _source(circuit)):
-            return [fit_width(other, circuit.num_qubits, limit) for other in circuits]
-    if len(used) > limit:
-        raise InputError(f"it acts on {_list(loose[0], set(used), named=False)}, and the limit is {limit}")
-    if all(each) and not set.intersection(*each):
-        logging.getLogger("gdfe_rl").warning(
-            "target and channel share no qubit, so they are compared on all of %s; "
-            "to compare them as gates, write them on the same qubits",
-            used,
+    circuits = {role: _without_ancillas(circuit, named.values(), limit) for role, circuit in named.items()}
+    used = {role: _used(circuit) or _used(circuit, waiting=True) for role, circuit in circuits.items()}
+    for role, circuit in circuits.items():
+        if not 1 <= len(used[role]) <= limit:
+            with located(role):
+                check_qubits(circuit.num_qubits, limit)
+    qubits = sorted(set().union(*used.values()))
+    sized = [circuit for circuit in circuits.values() if _states_its_width(circuit, limit)]
+    # A register that lacks those qubits numbers its own in another way, so only its width is of use.
+    if len(sized) == len(circuits) or any(_source(c) or c.num_qubits <= max(qubits, default=0) for c in sized):
+        return [_fit_as(role, circuit, min(c.num_qubits for c in sized), limit) for role, circuit in circuits.items()]
+    if len(qubits) > limit:
+        raise InputError(
+            f"{' and '.join(named)} act on the qubits {qubits}, and up to the limit of {limit} are accepted"
         )
-    return [_on_qubits(circuit, used) for circuit in circuits]
+    if all(used.values()) and not set.intersection(*used.values()):
+        logging.getLogger("gdfe_rl").warning(
+            "%s share no qubit, so they are compared on all of %s; write them on the same qubits to compare the gates",
+            " and ".join(named),
+            qubits,
+        )
+    return [_on_qubits(circuit, qubits) if qubits else circuit for circuit in circuits.values()]
 
 
-def _without_ancillas(circuit: QuantumCircuit, others: Sequence[QuantumCircuit], limit: int) -> QuantumCircuit:
+def _fit_as(role: str, circuit: QuantumCircuit, width: int, limit: int) -> QuantumCircuit:
+    with located(role):
+        return fit_width(circuit, width, limit)
+
+
+def _states_its_width(circuit: QuantumCircuit, limit: int) -> bool:
+    return not _is_loose(circuit, limit) or circuit.num_qubits == _source(circuit) <= limit
+
+
+def _without_ancillas(circuit: QuantumCircuit, others: Iterable[QuantumCircuit], limit: int) -> QuantumCircuit:
     """A transpiled circuit at the width of its source, unless an ordinary one beside it has the width of the chip."""
     source = _source(circuit)
     matched = any(other.num_qubits == circuit.num_qubits and not _is_loose(other, limit) for other in others)
@@ -104,15 +119,10 @@ def _used(circuit: QuantumCircuit, waiting: bool = False) -> set[int]:
     return {circuit.find_bit(q).index for step in circuit.data if step.name not in idle for q in step.qubits}
 
 
-def _list(circuit: QuantumCircuit, qubits: set[int], named: bool = True) -> str:
-    names = chip_qubits(circuit) if named else None
-    return f"{len(qubits)} qubit(s), {quote(sorted(names[qubit] if names else qubit for qubit in qubits))}"
-
-
 def _on_qubits(circuit: QuantumCircuit, qubits: Sequence[int]) -> QuantumCircuit:
     """The circuit with `qubits` as its qubits 0, 1, ... The others hold at most barriers and delays, which go."""
     names = chip_qubits(circuit) or ()
-    result = QuantumCircuit(len(qubits), global_phase=circuit.global_phase)
+    result = QuantumCircuit(len(qubits), name=circuit.name, global_phase=circuit.global_phase)
     result.metadata = circuit.metadata | {PHYSICAL: [names[q] if q < len(names) else q for q in qubits]}
     places = {old: new for new, old in enumerate(qubits)}
     for step in circuit.data:

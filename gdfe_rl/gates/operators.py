@@ -1,5 +1,7 @@
-"""Users' targets and channels, checked and turned into arrays. Qiskit loads only for its own objects."""
+"""Users' targets and channels, checked and turned into arrays. Qiskit loads only where it is needed."""
 
+import logging
+import os
 from contextlib import nullcontext
 from typing import Any
 
@@ -8,98 +10,125 @@ import numpy as np
 from gdfe_rl import limits
 from gdfe_rl.arrays import Array
 from gdfe_rl.errors import InputError, describe, located, quote
+from gdfe_rl.gates import matrices
+from gdfe_rl.gates.files import load_gate
+from gdfe_rl.gates.matrices import TOLERANCE, check_qubits, check_shape
 from gdfe_rl.quantum.channels import transfer_matrix
-
-# Wide enough for matrices that were stored in single precision.
-_TOLERANCE = 1e-6
 
 
 def as_unitary(value: Any, role: str | None = "target") -> Array:
-    """The matrix of an array, or of a Qiskit `Operator`, gate or circuit. `role` names it in errors."""
+    """The matrix of an array, a Qiskit `Operator`, gate or circuit, a name or a file. `role` names it in errors."""
     with located(role) if role else nullcontext():
-        matrix = _qiskit_matrix(value) if _is_qiskit(value) else value
-        try:
-            matrix = np.asarray(matrix)
-        except ValueError:  # rows of different lengths
-            matrix = np.array(None)
-        if matrix.dtype.kind not in "biufc":
-            raise InputError(f"expected a unitary array, or a Qiskit Operator, gate or circuit; got {quote(value)}")
-        _check_shape(matrix.shape)
-        matrix = matrix.astype(complex)
-        if not np.isfinite(matrix).all():
-            raise InputError("the matrix holds NaN or infinity; expected a unitary")
-        deviation = np.abs(matrix.conj().T @ matrix - np.eye(len(matrix))).max()
-        if deviation > _TOLERANCE:
-            raise InputError(
-                f"the matrix is not unitary: U†U differs from the identity by {deviation:.3g}, "
-                f"and up to {_TOLERANCE:g} is accepted"
-            )
-    if deviation < 1e-12:
-        return matrix
-    left, _, right = np.linalg.svd(matrix)
-    return left @ right
+        return to_unitary(_read_alone(value))
 
 
 def as_channel(value: Any) -> Array:
-    """The transfer matrix of anything that `as_unitary` takes, or of a Qiskit `QuantumChannel` such as `Kraus`."""
-    if not (_is_qiskit(value) and hasattr(value, "is_cptp")):
-        return transfer_matrix(as_unitary(value, "channel"))
+    """The transfer matrix of anything that `as_unitary` takes, of Kraus operators, or of a Qiskit or Aer channel."""
+    with located("channel"):
+        return to_transfer(_read_alone(value))
+
+
+def to_unitary(value: Any) -> Array:
+    """The matrix of what `read_operator` returned."""
+    return matrices.nearest_unitary(value if isinstance(value, np.ndarray) else _qiskit_matrix(value))
+
+
+def to_transfer(value: Any) -> Array:
+    """The transfer matrix of what `read_operator` returned."""
+    if isinstance(value, np.ndarray) and not matrices.is_unitary(value):
+        value = guess_channel(value)
+    if is_circuit(value) and "kraus" in _bound(value).count_ops():
+        from qiskit.quantum_info import SuperOp
+
+        value = SuperOp(value)
+    if not hasattr(value, "is_cptp"):
+        return transfer_matrix(to_unitary(value))
     from qiskit.quantum_info import PTM
 
-    with located("channel"):
-        _check_shape(value.dim)
-        transfer = PTM(value).data
-        leak = np.abs(transfer[0] - np.eye(len(transfer))[0]).max()
-        if not leak <= _TOLERANCE:
-            raise InputError(
-                f"it does not preserve the trace (off by {leak:.3g}); expected Kraus operators with Σ K†K = 1"
-            )
-        if not value.is_cp(atol=_TOLERANCE):
-            raise InputError("it is not completely positive, so no device can run it; expected a CPTP map")
+    check_shape(value.dim)
+    transfer = PTM(value).data
+    leak = np.abs(transfer[0] - np.eye(len(transfer))[0]).max()
+    if not leak <= TOLERANCE:
+        raise InputError(f"it does not preserve the trace (off by {leak:.3g}); expected Kraus operators with Σ K†K = 1")
+    if not value.is_cp(atol=TOLERANCE):
+        raise InputError("it is not completely positive, so no device can run it; expected a CPTP map")
     return transfer.real.copy()
 
 
+def read_operator(value: Any) -> Any:
+    """Any form of a gate or channel as one of three: a standardised circuit, an array, or an object of Qiskit's."""
+    if isinstance(value, str | os.PathLike):
+        value = load_gate(value)
+    if (circuit := qiskit_circuit(value)) is not None:
+        from gdfe_rl.gates.circuits import standardise
+
+        return standardise(circuit)
+    if _is_qiskit(value):
+        if getattr(value, "num_qubits", None) is not None:
+            check_qubits(value.num_qubits)
+        return value.to_quantumchannel() if hasattr(value, "to_quantumchannel") else value
+    if getattr(value, "issuper", False):
+        import qutip
+
+        return matrices.declared(qutip.to_super(value).full(), "superop")
+    array = matrices.as_array(value)
+    return matrices.kraus_channel(array) if array.ndim == 3 else array
+
+
+def guess_channel(matrix: Array) -> Any:
+    """An array that cannot be meant as a unitary, as a channel if just one form makes it one, and else unchanged."""
+    if len(forms := matrices.channel_forms(matrix)) != 1:
+        return matrix
+    name = matrices.FORMS[forms[0]][1]
+    logging.getLogger("gdfe_rl").warning(
+        "the channel is read as %s in Qiskit's convention%s", name, matrices.other_readings(matrix)
+    )
+    return matrices.declared(matrix, forms[0])
+
+
 def qiskit_circuit(value: Any) -> Any:
-    """A Qiskit circuit or gate as a circuit, and None for anything else."""
+    """A Qiskit circuit, gate or instruction as a circuit, and None for anything else."""
     if not _is_qiskit(value):
         return None
-    from qiskit.circuit import Gate, QuantumCircuit
+    from qiskit.circuit import AnnotatedOperation, Instruction, QuantumCircuit
 
-    if isinstance(value, Gate):
-        circuit = QuantumCircuit(value.num_qubits)
-        circuit.append(value, circuit.qubits)
+    if isinstance(value, Instruction | AnnotatedOperation):
+        circuit = QuantumCircuit(value.num_qubits, value.num_clbits)
+        circuit.append(value, circuit.qubits, circuit.clbits)
         return circuit
     return value if isinstance(value, QuantumCircuit) else None
 
 
-def check_qubits(num_qubits: int, limit: int = limits.QUBITS) -> None:
-    if not 1 <= num_qubits <= limit:
-        raise InputError(f"it has {num_qubits:,} qubits, and 1 to the limit of {limit} are accepted")
-
-
-def _check_shape(shape: tuple[int, ...]) -> None:
-    if len(shape) != 2 or shape[0] != shape[1] or shape[0].bit_count() != 1:
-        raise InputError(f"its shape is {shape}; expected 2ⁿ × 2ⁿ for n qubits")
-    check_qubits(shape[0].bit_length() - 1)
+def is_circuit(value: Any) -> bool:
+    return _is_qiskit(value) and hasattr(value, "count_ops")
 
 
 def _is_qiskit(value: object) -> bool:
     return any(str(kind.__module__).startswith("qiskit") for kind in type(value).__mro__)
 
 
+def _read_alone(value: Any) -> Any:
+    """With no other gate beside it, a circuit on physical qubits is taken on those that it uses."""
+    if not is_circuit(value := read_operator(value)):
+        return value
+    from gdfe_rl.gates.layout import fit_together
+
+    return fit_together({"the circuit": value}, limits.QUBITS)[0]
+
+
+def _bound(circuit: Any) -> Any:
+    check_qubits(circuit.num_qubits)
+    if circuit.parameters:
+        raise InputError(f"the circuit has the free parameters {[p.name for p in circuit.parameters]}; bind them")
+    return circuit
+
+
 def _qiskit_matrix(value: Any) -> Array:
-    from qiskit import QuantumCircuit
     from qiskit.quantum_info import Operator
 
-    from gdfe_rl.gates.circuits import check_circuit
-
-    if getattr(value, "num_qubits", None) is not None:
-        check_qubits(value.num_qubits)
-    if isinstance(value, QuantumCircuit):
-        check_circuit(value)
-        if value.parameters:
-            raise InputError(f"the circuit has the free parameters {[p.name for p in value.parameters]}; bind them")
+    if is_circuit(value) and "kraus" in _bound(value).count_ops():
+        raise InputError("the circuit holds an error channel, so it is not a unitary")
     try:
-        return np.asarray(Operator(value).data)
+        return matrices.as_array(Operator(value).data)
     except Exception as error:
         raise InputError(f"{quote(value)} is not a unitary ({describe(error)})") from None

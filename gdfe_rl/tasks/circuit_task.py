@@ -1,56 +1,68 @@
 """A user's own parameterised circuit as a task."""
 
 import os
+from collections.abc import Mapping
 from functools import cached_property
 from math import pi
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, ValidationInfo, model_validator
 
 from gdfe_rl import limits
 from gdfe_rl.arrays import Array
 from gdfe_rl.errors import InputError, located, quote
-from gdfe_rl.gates.files import load_gate, parse_source, read_source
+from gdfe_rl.gates.files import load_gate
 from gdfe_rl.gates.gate import Gate
-from gdfe_rl.gates.operators import as_unitary, check_qubits, qiskit_circuit
-from gdfe_rl.inputs.numbers import to_number
+from gdfe_rl.gates.matrices import check_qubits, other_readings
+from gdfe_rl.gates.operators import qiskit_circuit, read_operator
+from gdfe_rl.gates.pairs import target_beside
+from gdfe_rl.gates.sources import parse_source, read_source, to_source
+from gdfe_rl.inputs.names import unknown
 from gdfe_rl.quantum.paulis import count_qubits
+from gdfe_rl.tasks.arguments import read_interval, read_parameters, read_target, scale, target_matrix
 from gdfe_rl.tasks.task import GateTask
 
+_FULL_TURN = (-pi, pi)
 
-def _read_circuit(value: Any) -> Any:
-    """A file becomes its content, so that a stored run, or a worker elsewhere, does not need the file."""
-    if isinstance(value, str | os.PathLike):
-        return {"file": Path(value).name, **read_source(Path(value))}
-    if isinstance(value, dict) and ("qasm" in value or "qpy" in value):
-        return value
-    if (circuit := qiskit_circuit(value)) is None:
+
+def _read_circuit(value: Any) -> dict[str, str]:
+    """A circuit becomes text, so that a stored run, or a worker elsewhere, needs neither the file nor the object."""
+    if (circuit := qiskit_circuit(value)) is not None:
+        return to_source(circuit)
+    source = read_source(Path(value)) if isinstance(value, str | os.PathLike) else value
+    if not isinstance(source, dict) or not source.keys() & {"qasm", "qpy"}:
         raise InputError(f"expected a QuantumCircuit, or the path of an OpenQASM 3 or QPY file; got {quote(value)}")
-    return circuit.copy()
+    return source
 
 
-def _read_target(value: Any) -> dict[str, Any]:
+def _parse(source: dict[str, str]) -> Any:
+    with located(source.get("file", "circuit")):
+        return read_operator(parse_source(source))
+
+
+def _read_target(value: Any, earlier: ValidationInfo) -> dict[str, Any]:
     if isinstance(value, str | os.PathLike):
-        value = load_gate(str(value))
-    elif isinstance(value, dict) and set(value) == {"real", "imag"}:
+        value = load_gate(value)
+    if (written := qiskit_circuit(value)) is not None and "circuit" in earlier.data:
         try:
-            value = np.array(value["real"], dtype=float) + 1j * np.array(value["imag"], dtype=float)
-        except (TypeError, ValueError):
-            raise InputError("real and imag must be matrices of numbers, of one shape") from None
-    matrix = as_unitary(value, role=None)
-    return {"real": matrix.real.tolist(), "imag": matrix.imag.tolist()}
+            circuit = _parse(earlier.data["circuit"])
+        except InputError:  # no fault of the target; `gate` reports it
+            return read_target(value)
+        value = target_beside(written, circuit)
+    return read_target(value)
 
 
-def _read_bounds(value: Any) -> list[list[float]]:
+def _read_bounds(value: Any) -> list[list[float]] | dict[str, list[float]]:
+    if isinstance(value, Mapping):
+        return read_parameters({getattr(key, "name", key): pair for key, pair in value.items()})
     table = np.array(value, dtype=object)
     if table.ndim not in (1, 2) or table.shape[-1] != 2:
-        raise InputError(f"expected one (low, high) pair, or one for each parameter; got {quote(value)}")
-    pairs = [[to_number(low), to_number(high)] for low, high in table.reshape(-1, 2)]
-    if any(low >= high for low, high in pairs):
-        raise InputError(f"each pair must be (low, high) with low < high, got {quote(value)}")
-    return pairs
+        raise InputError(
+            f"expected one (low, high) pair, or one for each parameter, in order or by name; got {quote(value)}"
+        )
+    return [read_interval(pair) for pair in table.reshape(-1, 2).tolist()]
 
 
 class CircuitTask(GateTask):
@@ -58,38 +70,43 @@ class CircuitTask(GateTask):
 
     circuit: Annotated[Any, BeforeValidator(_read_circuit)]
     target: Annotated[Any, BeforeValidator(_read_target)]
-    bounds: Annotated[Any, BeforeValidator(_read_bounds)] = ((-pi, pi),)
+    bounds: Annotated[Any, BeforeValidator(_read_bounds)] = (_FULL_TURN,)
 
     @model_validator(mode="after")
     def _fit_the_circuit(self) -> Self:
-        names, size = self.action_names, count_qubits(self.targets(self.contexts))
-        if size != self.gate.num_qubits:
+        names, (target,) = self.action_names, self.targets(self.contexts)
+        if count_qubits(target) != self.gate.num_qubits:
             raise InputError(
-                f"the circuit has {self.gate.num_qubits} qubit(s) and the target {size}; they must be one size"
+                f"the circuit has {self.gate.num_qubits} qubit(s) and the target {count_qubits(target)}; "
+                f"they must be one size{other_readings(target, 'The target')}"
             )
-        if len(self.bounds) not in (1, len(names)):
+        if isinstance(self.bounds, dict):
+            for name in self.bounds.keys() - names:
+                raise InputError(f"bounds: {unknown('parameter', name, names)}")
+        elif len(self.bounds) not in (1, len(names)):
             raise InputError(f"bounds: got {len(self.bounds)} pairs; expected one, or one for each of {list(names)}")
         return self
 
     @cached_property
     def gate(self) -> Gate:
         from gdfe_rl.gates.circuit_gate import CircuitGate
+        from gdfe_rl.gates.layout import fit_width
 
-        stored = isinstance(self.circuit, dict)
-        with located(self.circuit.get("file", "circuit") if stored else "circuit"):
-            circuit = parse_source(self.circuit) if stored else self.circuit
+        circuit = _parse(self.circuit)
+        with located(self.circuit.get("file", "circuit")):
+            circuit = fit_width(circuit, count_qubits(self.targets(self.contexts)), limits.CIRCUIT_QUBITS)
             check_qubits(circuit.num_qubits, limits.CIRCUIT_QUBITS)
-            gate = CircuitGate(circuit)
-            if not gate.program.num_angles:
+            if not any(step.is_parameterized() for step in circuit.data):
                 raise InputError(
                     "it has no parameters to calibrate; give its angles as Parameters (`input float` in OpenQASM 3)"
                 )
-        return gate
+            return CircuitGate(circuit)
 
     @cached_property
-    def _centres_and_reaches(self) -> tuple[Array, Array]:
-        low, high = np.transpose(self.bounds)
-        return (high + low) / 2, (high - low) / 2
+    def _intervals(self) -> Array:
+        if isinstance(self.bounds, dict):
+            return np.array([self.bounds.get(name, _FULL_TURN) for name in self.action_names])
+        return np.array(self.bounds)
 
     @cached_property
     def action_names(self) -> tuple[str, ...]:
@@ -101,8 +118,7 @@ class CircuitTask(GateTask):
         return np.ones((1, 1), dtype=np.float32)
 
     def targets(self, contexts: Array) -> Array:
-        return (np.array(self.target["real"]) + 1j * np.array(self.target["imag"]))[None].repeat(len(contexts), axis=0)
+        return target_matrix(self.target)[None].repeat(len(contexts), axis=0)
 
     def commanded(self, contexts: Array, actions: Array) -> Array:
-        centres, reaches = self._centres_and_reaches
-        return centres + reaches * actions
+        return scale(actions, self._intervals)

@@ -11,7 +11,8 @@ from qiskit.quantum_info import Operator
 
 import gdfe_rl
 from gdfe_rl import InputError
-from gdfe_rl.gates.files import load_gate, named_gate, parse_source
+from gdfe_rl.gates.files import load_gate, named_gate
+from gdfe_rl.gates.sources import parse_source
 
 HEAD = 'OPENQASM 3.0;\ninclude "stdgates.inc";\n'
 
@@ -79,8 +80,8 @@ def test_a_pickle_is_not_opened():
 )
 def test_bad_circuit_files_name_the_cause(body, cause):
     Path("g.qasm").write_text(HEAD + body)
-    with pytest.raises(InputError, match=rf"g\.qasm: .*{cause}"):
-        load_gate("g.qasm")
+    with pytest.raises(InputError, match=rf"target: .*{cause}"):
+        gdfe_rl.make_plan("g.qasm")
 
 
 @given(st.text() | st.from_regex(r"(fsim|rx|cz|u)\(?[0-9pi/,. ]{0,9}\)?", fullmatch=True))
