@@ -13,7 +13,7 @@ from gdfe_rl.tasks.task import Task
 def waveforms_png(task: Task, actions: Array) -> bytes | None:
     """The nominal samples, and those that `actions` command in each evaluation context. None without a pulse."""
     figure = waveforms_figure(task, actions)
-    return figure and png_bytes(figure)
+    return None if figure is None else png_bytes(figure)
 
 
 def waveforms_figure(task: Task, actions: Array) -> Figure | None:
