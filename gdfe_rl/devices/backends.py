@@ -60,7 +60,7 @@ def backend_device(gate: Gate, depth: int, backend: Any, qubits: tuple[int, ...]
     takes_channels = "kraus" in backend.target or (simulated and sampler is None)
     compiler = BackendCompiler(chip, takes_channels, None if takes_channels else backend.target.dt)
     device = QiskitDevice(gate, depth, None, runner, compiler)
-    if backend.num_qubits >= _LARGE_CHIP and backend.coupling_map and chip.errors.keys and backend not in _told:
+    if chip.errors.keys and backend.coupling_map and backend.num_qubits >= _LARGE_CHIP and backend not in _told:
         _told.add(backend)
         logging.getLogger("gdfe_rl").warning(
             f"{backend.name} simulates a chip of {backend.num_qubits} qubits, which is slow; give it as noise= instead "

@@ -8,7 +8,7 @@ from qiskit.circuit.library import SwapGate
 
 from gdfe_rl.devices.chip_errors import ChipErrors
 from gdfe_rl.errors import InputError
-from gdfe_rl.gates.rewriting import REVERSIBLE, Use, can_write, expand, in_basis, reverse
+from gdfe_rl.gates.rewriting import REVERSIBLE, Use, can_write, decompose, expand, in_basis, reverse
 from gdfe_rl.gates.translation import to_rotations
 from gdfe_rl.quantum.program import GATES, NATIVE
 
@@ -54,9 +54,10 @@ class Chip:
     def is_connected(self) -> bool:
         return bool(rustworkx.is_connected(self._couplings))
 
-    def noisy_gates(self, pair: tuple[int, ...]) -> list[str]:
-        """The gates that carry errors on two qubits, in either direction."""
-        return sorted({name for name, on in self._basis if set(on) == set(pair) and self.errors.find(name, on)})
+    def noisy_gates(self, pair: tuple[int, ...]) -> str:
+        """Words for the gates that carry errors on two qubits, in either direction."""
+        noisy = sorted(gate for gate in self._basis if set(gate[1]) == set(pair) and self.errors.find(*gate))
+        return ", ".join(f"{name} {self.physical(on)}" for name, on in noisy)
 
     def keep_or_rewrite(self, use: Use) -> list[Use]:
         """One of the user's gates. What is native stays, and so does a gate whose label carries an error."""
@@ -88,11 +89,13 @@ class Chip:
                 yield from self.rewrite(part)
 
     def _parts(self, use: Use) -> list[Use]:
-        if use.name == "unitary" or len(use.qubits) > 2 or (use.is_free and use.name not in GATES):
+        basis = {name for name, on in self._basis if set(on) <= set(use.qubits)}
+        if use.name == "unitary":
+            return decompose(use, ("u", "rzz" if "rzz" in basis else "cx"))
+        if len(use.qubits) > 2 or (use.is_free and use.name not in GATES):
             return expand(use)
         if use.is_free and use.name not in NATIVE:
             return to_rotations(use)
-        basis = {name for name, on in self._basis if set(on) <= set(use.qubits)}
         if not can_write(use.name, basis):
             raise InputError(
                 f"{use.name} on qubits {self.physical(use.qubits)} cannot be written in the gates that "

@@ -32,12 +32,15 @@ class ChipErrors:
                 "cannot place; add it by the gate's name, such as 'cx'"
             )
         self.model, self.qubits = model, qubits
+        # Copies, so that a later change to the model does not reach some of the circuits and miss the others.
+        self._everywhere = dict(model._default_quantum_errors)
+        self._local = {key: dict(errors) for key, errors in model._local_quantum_errors.items()}
         self._transfers: dict[str, Fixed] = {}
 
     @property
     def keys(self) -> set[str]:
         """The names and labels that carry a quantum error anywhere in the model."""
-        return {*self.model._default_quantum_errors, *self.model._local_quantum_errors}
+        return {*self._everywhere, *self._local}
 
     @property
     def chip_size(self) -> int | None:
@@ -45,16 +48,16 @@ class ChipErrors:
         return next((len(noise._t1s) for noise in self.model._custom_noise_passes if _relaxes_delays(noise)), None)
 
     def is_everywhere(self, key: str) -> bool:
-        return key in self.model._default_quantum_errors
+        return key in self._everywhere
 
     def places(self, key: str) -> list[tuple[int, ...]]:
         """Where a name or label has local errors, in the model's own numbers."""
-        return list(self.model._local_quantum_errors.get(key, ()))
+        return list(self._local.get(key, ()))
 
     def find(self, key: str, qubits: tuple[int, ...]) -> BaseQuantumError | None:
         """A local error, which is for qubits in one order only, or else the error for all qubits."""
-        local = self.model._local_quantum_errors.get(key, {})
-        return local.get(self._physical(qubits), self.model._default_quantum_errors.get(key))
+        local = self._local.get(key, {})
+        return local.get(self._physical(qubits), self._everywhere.get(key))
 
     def after(self, use: Use) -> list[Step]:
         """The channels that follow an operation. Aer puts an error that is too narrow on the first qubits."""

@@ -28,6 +28,11 @@ class ChipModel(Model):
         # Aer applies a quantum error on "measure" just before the measurement.
         before = [chip.errors.error("measure", (qubit,)) for qubit in range(len(chip.qubits))]
         self._effects = np.array([POLES / 2 @ (np.eye(4) if error is None else error.transfer) for error in before])
+        for qubit, effects in enumerate(self._effects):
+            # One that is blind to X and Y only misreports bits. As part of the readout, it can be mitigated.
+            if np.abs(effects[:, 1:3]).max() < 1e-14:
+                self.readouts[qubit] = self.readouts[qubit] @ effects @ POLES.T
+                self._effects[qubit] = POLES / 2
 
     @property
     def effects(self) -> Array:

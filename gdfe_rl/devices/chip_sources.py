@@ -6,6 +6,7 @@ from itertools import permutations
 from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
 from qiskit.circuit import Gate
 from qiskit.providers import BackendV2, QubitProperties
 from qiskit.transpiler import Target
@@ -75,13 +76,13 @@ def _model_chip(model: NoiseModel, qubits: tuple[int, ...]) -> Chip:
         return name not in errors.keys and (all_to_all or len(on) > 2 or bool({physical, physical[::-1]} & pairs))
 
     native = {(name, on) for name in names for on in _places(name, len(qubits)) if runs(name, on)}
-    everywhere = any(map(errors.is_everywhere, errors.keys)) or errors.readouts()[:, 0, 0].min() < 1
-    if model.noise_qubits and not everywhere and not set(qubits) & set(model.noise_qubits):
+    reached = any(map(errors.is_everywhere, errors.keys)) or (errors.readouts() != np.eye(2)).any()
+    if model.noise_qubits and not reached and set(qubits).isdisjoint(model.noise_qubits):
         logging.getLogger("gdfe_rl").warning(
             f"the NoiseModel has no errors on qubits {list(qubits)}, only on {quote(model.noise_qubits)}; "
             "choose among those with qubits="
         )
-    return Chip("the NoiseModel, by its local errors", native, errors, qubits, pairs)
+    return Chip("the NoiseModel", native, errors, qubits, pairs)
 
 
 def _places(name: str, num_qubits: int) -> Iterator[tuple[int, ...]]:

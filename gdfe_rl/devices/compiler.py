@@ -11,7 +11,6 @@ from qiskit.quantum_info import PTM, Kraus
 from gdfe_rl.arrays import Array
 from gdfe_rl.devices.chip import Chip
 from gdfe_rl.devices.chip_errors import key_of
-from gdfe_rl.errors import InputError
 from gdfe_rl.gates.circuits import standardise, unrolled_names
 from gdfe_rl.gates.gate import FixedGate, Gate
 from gdfe_rl.gates.layout import LAYOUT
@@ -70,7 +69,7 @@ class NativeCompiler(Compiler):
 
     def _users_gate(self, use: Use) -> list[Use]:
         if use.name == "delay":
-            return self._channel(_kraus(relaxation(self._noise, seconds(use.operation))), use.qubits)
+            return self._channel(_kraus(relaxation(self._noise, seconds(use.operation) or 0.0)), use.qubits)
         return to_rotations(use)
 
     def _our_gate(self, use: Use) -> list[Use]:
@@ -97,7 +96,8 @@ class ChipCompiler(Compiler):
         if use.name == "barrier":
             return [use]
         if use.name == "delay" and use.is_free:
-            raise InputError("the length of a delay cannot be a parameter on a backend or noise model; bind it")
+            self._warn("a delay whose length is a parameter is left out, and does not relax; give it a fixed length")
+            return []
         if use.name in ("id", "delay") and (use.name, use.qubits) not in self.chip.native:
             if use.name == "delay":
                 self._warn(f"{self.chip.name} has no delay, so the circuit's delays are left out")
@@ -125,8 +125,8 @@ class ChipCompiler(Compiler):
             )
         if kept and len(use.qubits) == 2 and (noisy := self.chip.noisy_gates(use.qubits)):
             return (
-                f"{use.name} on qubits {where} is a basis gate, so it runs as written and gets none of the errors "
-                f"on {noisy}; to have it rewritten in those, leave it out of the NoiseModel's basis_gates"
+                f"{use.name} on qubits {where} is native, so it runs as written, and without an error; "
+                f"the errors there are on {noisy}. A NoiseModel rewrites gates that are not among its basis_gates"
             )
         return None
 

@@ -58,12 +58,12 @@ class BackendCompiler(ChipCompiler):
         return _moved(circuit, self.chip.qubits)
 
     def _users_gate(self, use: Use) -> list[Use]:
-        if use.name == "delay" and self._dt and not np.isnan(length := seconds(use.operation)):
+        if use.name == "delay" and self._dt and (length := seconds(use.operation)):
             use = Use(Delay(round(length / self._dt)), use.qubits)
         return super()._users_gate(use)
 
     def _channel(self, operators: list[Array], qubits: tuple[int, ...]) -> list[Use]:
-        if self._takes_channels:
+        if self._takes_channels or (len(operators) == 1 and ("unitary", qubits) in self.chip.native):
             return super()._channel(operators, qubits)
         if len(operators) > 1:
             raise InputError(

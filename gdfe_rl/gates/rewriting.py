@@ -12,7 +12,7 @@ from qiskit.transpiler import CouplingMap, TranspilerError
 from qiskit.transpiler.passes import BasisTranslator, GateDirection
 
 from gdfe_rl.gates.circuits import STANDARD
-from gdfe_rl.quantum.program import GATES
+from gdfe_rl.quantum.program import GATES, NATIVE
 
 _SYMMETRIC = ("cz", "cp", "cu1", "cs", "csdg", "swap", "iswap", "rxx", "ryy", "rzz")
 REVERSIBLE = (*_SYMMETRIC, "cx", "ecr", "rzx")
@@ -61,9 +61,12 @@ def in_basis(use: Use, basis: Iterable[str]) -> list[Use]:
 
 def expand(use: Use) -> list[Use]:
     """A standard gate or a `unitary`, in the `GATES` of a program."""
-    if use.name != "unitary":
-        return in_basis(use, GATES)
-    circuit = transpile(_alone(use.operation), basis_gates=list(GATES), optimization_level=0, seed_transpiler=0)
+    return decompose(use, NATIVE) if use.name == "unitary" else in_basis(use, GATES)
+
+
+def decompose(use: Use, basis: tuple[str, ...]) -> list[Use]:
+    """A `unitary` in a basis with one two-qubit gate. Among several, Qiskit chooses at random, despite the seed."""
+    circuit = transpile(_alone(use.operation), basis_gates=list(basis), optimization_level=0, seed_transpiler=0)
     return uses_of(circuit, use.qubits)
 
 

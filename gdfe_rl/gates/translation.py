@@ -1,6 +1,5 @@
 """Between Qiskit's circuits and our programs. Importing this module loads Qiskit."""
 
-import math
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -40,7 +39,7 @@ def to_steps(use: Use, expressions: list[ParameterExpression]) -> list[Step]:
     if use.name in ("barrier", "id"):
         return []
     if use.name == "delay":
-        return [Step("delay", use.qubits, seconds(use.operation))]
+        return [Step("delay", use.qubits, seconds(use.operation) or 0.0)]
     if use.name == "kraus":
         transfer = transfer_matrix(np.array(use.operation.params, dtype=complex)).sum(axis=0)
         return [Step("channel", use.qubits, channel=Fixed(transfer))]
@@ -68,11 +67,11 @@ def to_rotations(use: Use) -> list[Use]:
     return [_to_use(part, expressions) for step in to_steps(use, expressions) for part in lower(step)]
 
 
-def seconds(delay: Delay) -> float:
-    """The length of a delay, or NaN if it is free or is counted in the time steps of some chip."""
+def seconds(delay: Delay) -> float | None:
+    """The length of a delay, or None if it is free or is counted in the time steps of some chip."""
     (length,) = delay.params
     if delay.unit in ("dt", "expr") or getattr(length, "parameters", None):
-        return 0.0 if length == 0 else math.nan
+        return 0.0 if length == 0 else None
     return float(apply_prefix(float(length), delay.unit))
 
 

@@ -7,7 +7,6 @@ from itertools import chain
 import numpy as np
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.errors import InputError
 from gdfe_rl.quantum import paulis
 from gdfe_rl.quantum.channels import transfer_matrix
 from gdfe_rl.quantum.noise import DeviceNoise
@@ -94,14 +93,7 @@ def gate_noise(name: str, noise: DeviceNoise) -> Array:
 
 
 def relaxation(noise: DeviceNoise, duration: float) -> Array:
-    """X and Y shrink by exp(−t/T2), and Z decays towards +1 as exp(−t/T1). A `duration` of NaN is not known."""
-    if not (noise.t1 or noise.t2):
-        return np.eye(4)
-    if math.isnan(duration):
-        raise InputError(
-            "a delay relaxes under a DeviceNoise, which has no time step dt; give each delay a fixed length in "
-            "seconds, as in delay(100, qubit, unit='ns')"
-        )
+    """X and Y shrink by exp(−t/T2), and Z decays towards +1 as exp(−t/T1)."""
     t1 = noise.t1 or math.inf
     population, coherence = math.exp(-duration / t1), math.exp(-duration / (noise.t2 or 2 * t1))
     matrix = np.diag([1, coherence, coherence, population])

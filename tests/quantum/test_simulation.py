@@ -6,6 +6,7 @@ import pytest
 from helpers import TEXTBOOK, ansatz, unitary
 from hypothesis import given
 from hypothesis import strategies as st
+from qiskit import QuantumCircuit
 from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import PTM, Operator
 from qiskit_aer.noise import thermal_relaxation_error
@@ -50,6 +51,12 @@ def test_two_qubit_unitaries_compile_to_three_rzz():
     program = synthesise(unitary(2))
     assert [step.name for step in program.steps if len(step.qubits) == 2] == ["rzz"] * 3
     assert np.allclose(Simulation(program, DeviceNoise())(np.empty((1, 0)))[0], transfer_matrix(unitary(2)))
+
+
+def test_a_unitary_in_a_circuit_always_becomes_the_same_gates():
+    circuit = QuantumCircuit(2)
+    circuit.unitary(unitary(2), [1, 0])
+    assert len({to_program(circuit)[0] for _ in range(8)}) == 1
 
 
 def test_relaxation_is_aers():
