@@ -347,7 +347,12 @@ def test_evaluation_is_exact_and_keeps_the_coherent_part():
 
 def test_a_large_simulated_backend_is_told_of_the_faster_way_once(caplog):
     large = GenericBackendV2(12, coupling_map=[[k, k + 1] for k in range(11)], seed=0)
-    for options in {"noise": large}, {"backend": line_backend()}, {"backend": AerSimulator()}, {"backend": BasicSimulator()}:
+    for options in (
+        {"noise": large},
+        {"backend": line_backend()},
+        {"backend": AerSimulator()},
+        {"backend": BasicSimulator()},
+    ):
         gdfe_rl.make_env("FSim-v0", **options)
     assert not caplog.messages
     for _ in range(2):
