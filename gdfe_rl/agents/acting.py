@@ -39,7 +39,7 @@ def row(batch: Any, index: int | None) -> Any:
         return {key: row(part, index) for key, part in batch.items()}
     if isinstance(batch, tuple):
         return tuple(row(part, index) for part in batch)
-    return np.asarray(batch)[index]
+    return (batch if hasattr(batch, "ndim") else np.asarray(batch))[index]
 
 
 def check_fit(policy: Any, env: Any) -> None:
@@ -103,6 +103,10 @@ def _stack(actions: list[Any], space: Space) -> Any:
         return {key: _stack([action[key] for action in actions], part) for key, part in space.items()}
     if isinstance(space, spaces.Tuple):
         return tuple(_stack([action[index] for action in actions], part) for index, part in enumerate(space))
-    batch = np.stack([np.asarray(action) for action in actions])
+    if type(actions[0]).__module__ == "torch":  # a wrapper may expect tensors
+        import torch
+
+        return torch.stack(actions)
+    batch = np.stack(actions)
     # Some wrappers write their result over the action, which whole numbers would round.
     return batch.astype(float) if isinstance(space, spaces.Box) and batch.dtype.kind in "iu" else batch

@@ -7,6 +7,7 @@ import inspect
 import logging
 from collections.abc import Iterator
 from copy import copy
+from types import FrameType
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -29,15 +30,19 @@ SEPARATE_CLOCKS = (
     "task says. gdfe_rl.make_vector_env and make_sb3_env share one clock"
 )
 
+_SB3_WORKER = "stable_baselines3.common.vec_env.subproc_vec_env"
 _warned: WeakKeyDictionary[Any, set[str]] = WeakKeyDictionary()
 
 
 def callers() -> Iterator[Any]:
     """The objects whose methods are running, innermost first."""
+    return (frame.f_locals.get("self") for frame in _frames() if frame.f_code.co_varnames[:1] == ("self",))
+
+
+def _frames() -> Iterator[FrameType]:
     frame = inspect.currentframe()
     while frame is not None:
-        if frame.f_code.co_varnames[:1] == ("self",):
-            yield frame.f_locals.get("self")
+        yield frame
         frame = frame.f_back
 
 
@@ -61,6 +66,8 @@ class Lookout:
             whole = next((each for each in around[depth:] if not isinstance(each, gymnasium.Env)), layer)
             for message in self._pitfalls(layer):
                 self.warn(message, whole)
+        if self._drifts and any(frame.f_globals.get("__name__") == _SB3_WORKER for frame in _frames()):
+            self.warn(SEPARATE_CLOCKS, self)
 
     def warn(self, message: str, env: Any) -> None:
         """Say something once for each environment."""

@@ -250,6 +250,13 @@ def test_a_model_sees_dictionaries_as_in_training():
     assert evaluate(policy, VecExtractDictObs(env.venv, "a")) == evaluate(policy, make_env(TASK))
 
 
+def test_tensors_reach_the_policy_and_the_wrapper():
+    env = wrappers.TransformAction(
+        wrappers.TransformObservation(make_env(TASK), torch.tensor, None), torch.Tensor.numpy, None
+    )
+    assert evaluate(lambda seen: torch.tensor(policy(seen.numpy())), env) == evaluate(policy, make_env(TASK))
+
+
 class Momentum(gym.ActionWrapper):
     last = 0
 
