@@ -80,6 +80,8 @@ def _settled_actions(probe: Probe, names: str) -> Array:
 def _refusal(names: str, doing: str) -> Iterator[None]:
     try:
         yield
+    except InputError:  # a bad action, which is no fault of the wrappers
+        raise
     except Exception as error:
         raise _cannot_apply(names, f"{doing} failed ({describe(error)})") from error
 

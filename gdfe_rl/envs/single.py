@@ -52,7 +52,8 @@ class CircuitEnv(CalibrationEnv):
         circuit: A parameterised `QuantumCircuit` of 1 to 4 qubits, or the path of an OpenQASM 3 or QPY file.
             Actions follow `circuit.parameters`; `action_names` shows that order.
         target: A unitary: an array, a Qiskit `Operator`, gate or circuit, a name such as "cz", or a file.
-        bounds: The parameters' (low, high) at actions of −1 and 1: one pair, or one for each parameter.
+        bounds: The parameters' (low, high) at actions of −1 and 1: one pair, one for each parameter, or a dictionary
+            by name, in which a parameter left out gets ±π.
         **arguments: The estimator, budget and device arguments of the registered tasks.
     """
 
