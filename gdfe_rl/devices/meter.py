@@ -48,7 +48,7 @@ class MeteredDevice:
         shape = (len(settings), 2**num_qubits)
         wanted = _check_shots(shots, (*self.shape, *shape)).reshape(-1, *shape)
         counts = self._device.sample(self._values, settings, wanted, self._rng)
-        self._ran[settings] = self._ran.get(settings, 0) + wanted
+        self._ran[settings] = self._ran[settings] + wanted if settings in self._ran else wanted
         return counts if self.shape else counts[0]
 
 
@@ -59,9 +59,11 @@ def read_meter(device: MeteredDevice) -> Array:
     shots = np.concatenate(list(device._ran.values()), axis=1)
     uses, order, starts = _rows(tuple(device._ran))
     per_row, ran = np.einsum("gre->gr", shots), shots > 0
-    merged = np.logical_or.reduceat(ran[:, order], starts, axis=1) if len(starts) < len(order) else ran
-    costs = per_row.sum(axis=1), (per_row > 0).sum(axis=1), ran.sum(axis=(1, 2)), merged.sum(axis=(1, 2))
-    return np.array([*costs, per_row @ uses * device._device.depth])
+    configurations = circuits = ran.sum(axis=(1, 2))
+    if len(starts) < len(order):
+        circuits = np.logical_or.reduceat(ran[:, order], starts, axis=1).sum(axis=(1, 2))
+    gate_uses = per_row @ uses * device._device.depth
+    return np.array([per_row.sum(axis=1), (per_row > 0).sum(axis=1), configurations, circuits, gate_uses])
 
 
 def measure_readout(device: Device, values: Array, rng: np.random.Generator) -> tuple[Array, Array]:

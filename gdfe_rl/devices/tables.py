@@ -19,9 +19,9 @@ _OUTCOMES = 80
 class Piece(NamedTuple):
     """Some rows of a table. Their probabilities are entries of effects · channel · states."""
 
-    rows: Array
+    rows: Array | slice
     effects: Array  # [measurement and outcome, seen operator]
-    preparations: Array  # which of the table's it needs
+    states: Array | slice  # which of the table's it needs
     entries: Array  # for each row, eigenstate and outcome, the place in that product
 
 
@@ -29,16 +29,15 @@ class SingleUse:
     """Settings that use the gate once. Each distinct preparation and measurement is worked out once."""
 
     def __init__(self, fiducials: Fiducials, settings: Settings) -> None:
-        self._states, preparation = fiducials.states(settings)
+        states, preparation = fiducials.states(settings)
+        self._states, self._seen = states.reshape(-1, states.shape[-1]).T, fiducials.space.seen
         self._pieces = list(_pieces(*fiducials.effects(settings), preparation))
 
     def probabilities(self, channels: Channels, shots: Array) -> Array:
         """[gate, setting, eigenstate, outcome]."""
-        transfers = channels.transfer(channels.space.seen, PAULIS)
-        result = np.empty((*shots.shape, shots.shape[-1]))
-        for rows, effects, preparations, entries in self._pieces:
-            states = self._states[preparations].reshape(-1, transfers.shape[-1])
-            product = (effects @ transfers).reshape(-1, transfers.shape[-1]) @ states.T
+        transfers, result = channels.transfer(self._seen, PAULIS), np.empty(shots.shape + shots.shape[-1:])
+        for rows, effects, states, entries in self._pieces:
+            product = (effects @ transfers).reshape(-1, len(self._states)) @ self._states[:, states]
             result[:, rows] = product.reshape(len(result), -1).take(entries, axis=1)
         return result
 
@@ -93,4 +92,8 @@ def _pieces(effects: Array, measurement: Array, preparation: Array) -> Iterator[
         preparations, place = np.unique(preparation[rows], return_inverse=True)
         outcomes = (measurement[rows, None, None] - start) * dimension + bits
         entries = (outcomes * len(preparations) + place[:, None, None]) * dimension + bits[:, None]
-        yield Piece(rows, effects[start : start + step].reshape(-1, effects.shape[-1]), preparations, entries)
+        chosen = effects[start : start + step].reshape(-1, effects.shape[-1])
+        if len(effects) <= step:
+            yield Piece(slice(None), chosen, slice(None), entries)
+        else:
+            yield Piece(rows, chosen, (preparations[:, None] * dimension + bits).ravel(), entries)

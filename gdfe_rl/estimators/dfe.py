@@ -85,12 +85,12 @@ class ImportanceSampler:
         weights = self._weights if targets is None else self._weigh(transfer_matrix(targets))
         # The identity pair comes last. Its X is known, so it needs no shot.
         drawn = [rng.multinomial(size, weights.probabilities, device.shape)[:, :-1] for size in self._batches]
-        sums, squares = self._tally(device, rng, np.array(drawn), weights)
+        sums = self._tally(device, rng, drawn, weights)
 
-        mean, square = sums.sum(axis=0), squares.sum(axis=0)
+        mean, square = sums.sum(axis=0).T
         # A single draw shows no spread, so the bound E[X²] ≤ 1 stands in.
         variance = np.abs(square * self._draws - mean**2) / (self._draws - 1) if self._draws > 1 else np.ones_like(mean)
         if len(self._batches) > 1:
-            mean = np.median(sums * self._draws / np.array(self._batches)[:, None], axis=0)
+            mean = np.median(sums[..., 0] * self._draws / np.array(self._batches)[:, None], axis=0)
             variance *= math.pi / 2  # a median of normal variables is that much less efficient than their mean
         return weights.baseline + mean, np.sqrt(variance)

@@ -64,8 +64,11 @@ class Scorer:
         calibration = self._calibrate(values)
         size = 1 if self._one_at_a_time else self.device.batch
         targets = None if targets is None else self.repeat(targets)
-        chunks = [slice(start, start + size) for start in range(0, len(values), size)]
-        scores = join([self._score(values[chunk], None if targets is None else targets[chunk]) for chunk in chunks])
+        if len(values) <= size:
+            scores = self._score(values, targets)
+        else:
+            chunks = [slice(start, start + size) for start in range(0, len(values), size)]
+            scores = join([self._score(values[chunk], None if targets is None else targets[chunk]) for chunk in chunks])
         if calibration is not None:
             scores.cost[:, 0] += calibration
         return scores

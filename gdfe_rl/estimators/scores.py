@@ -43,8 +43,8 @@ def join(parts: list[Scores]) -> Scores:
 def check_result(name: str, result: Any, shape: tuple[int, ...]) -> tuple[Array, Array, dict[str, Array]]:
     """An estimator's fidelities, standard errors and further arrays for gates of `shape`, each with a gate axis."""
     parts = list(result) if isinstance(result, tuple | list) else [result]
-    values = _numbers(parts[:2]) if len(parts) in (2, 3) else None
-    if values is None or values.shape != (2, *shape) or values.dtype.kind == "c":
+    values = _numbers(parts[:2], float) if len(parts) in (2, 3) else None
+    if values is None or values.shape != (2, *shape):
         shapes = [getattr(part, "shape", part) for part in (parts if isinstance(result, tuple) else [result])]
         raise InputError(
             f"the estimator {name!r} returned {quote(shapes)}; expected (fidelities, standard errors), "
@@ -52,8 +52,8 @@ def check_result(name: str, result: Any, shape: tuple[int, ...]) -> tuple[Array,
         )
     if not np.isfinite(values).all():
         raise InputError(f"the estimator {name!r} returned NaN or infinity; expected finite numbers")
-    fidelity, std_error = values.astype(float).reshape(2, -1)
-    return fidelity, std_error, _check_info(name, parts[2], shape) if len(parts) == 3 else {}
+    values = values.reshape(2, -1)
+    return values[0], values[1], _check_info(name, parts[2], shape) if len(parts) == 3 else {}
 
 
 def _check_info(name: str, info: Any, shape: tuple[int, ...]) -> dict[str, Array]:
@@ -77,9 +77,9 @@ def _check_info(name: str, info: Any, shape: tuple[int, ...]) -> dict[str, Array
     return arrays
 
 
-def _numbers(value: Any) -> Array | None:
+def _numbers(value: Any, kind: type | None = None) -> Array | None:
     try:
-        array = np.array(value)
-        return array if array.dtype.kind in "biufc" else array.astype(float)
+        array = np.array(value, dtype=kind)
     except (TypeError, ValueError):
         return None
+    return array if array.dtype.kind in "biufc" else None

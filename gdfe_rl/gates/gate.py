@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ class Gate(ABC):
     num_qubits: int
     levels: int = 2
 
-    @property
+    @cached_property
     def space(self) -> Space:
         return Space(self.num_qubits, self.levels)
 

@@ -104,6 +104,8 @@ class Task(Schema):
 
     def draw_contexts(self, rng: np.random.Generator, count: int) -> Array:
         """The contexts of the next episodes: by default, drawn evenly from `contexts`."""
+        if len(self.contexts) == 1:
+            return self.contexts.repeat(count, axis=0)
         return self.contexts[rng.integers(len(self.contexts), size=count)]
 
     @abstractmethod
