@@ -84,7 +84,8 @@ class ImportanceSampler:
     ) -> tuple[Array, Array]:
         weights = self._weights if targets is None else self._weigh(transfer_matrix(targets))
         # The identity pair comes last. Its X is known, so it needs no shot.
-        drawn = [rng.multinomial(size, weights.probabilities, device.shape)[:, :-1] for size in self._batches]
+        chances = weights.probabilities[0] if targets is None else weights.probabilities
+        drawn = [rng.multinomial(size, chances, device.shape)[:, :-1] for size in self._batches]
         sums = self._tally(device, rng, drawn, weights)
 
         mean, square = sums.sum(axis=0).T

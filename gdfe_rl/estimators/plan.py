@@ -77,7 +77,8 @@ def make_plan(target: Any, method: str = "grouped", grouping: str = "greedy", cu
     """Plan a direct fidelity estimate of `target`.
 
     Args:
-        target: A unitary on 1 to 5 qubits: an array, or a Qiskit `Operator`, gate or circuit.
+        target: A unitary on 1 to 5 qubits: an array, a Qiskit `Operator`, gate or circuit, a name such as "cz",
+            or a file.
         method: "grouped", or "standard" for one setting per pair.
         grouping: "greedy", or "minimum" for the fewest settings (up to two qubits).
         cutoff: Pairs with a smaller |χ| are dropped.

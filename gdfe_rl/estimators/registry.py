@@ -9,6 +9,7 @@ from gdfe_rl.estimators.cafe import Cafe
 from gdfe_rl.estimators.dfe import GroupedDFE, StandardDFE
 from gdfe_rl.estimators.error_vector import ErrorVector
 from gdfe_rl.estimators.min_variance import MinVarianceDFE
+from gdfe_rl.estimators.sequences import Orbit, Xeb
 from gdfe_rl.inputs.names import call_factory, find_name, is_import_path, unknown
 from gdfe_rl.inputs.schema import Schema
 
@@ -23,6 +24,8 @@ BUILT_IN: dict[str, tuple[type[Schema], str]] = {
     "min-variance": (MinVarianceDFE, "fixed circuits, weighted for the least variance"),
     "error-vector": (ErrorVector, "the fidelity, and the coherent error along each Pauli"),
     "cafe": (Cafe, "survival of two-design states after the ideal inverse"),
+    "xeb": (Xeb, "the decay of the cross-entropy of random sequences"),
+    "orbit": (Orbit, "the decay of the survival of inverted random sequences"),
     "exact": (Exact, "the true fidelity at no cost, for debugging"),
 }
 

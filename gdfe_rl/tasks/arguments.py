@@ -1,6 +1,5 @@
 """The arguments of users' own tasks, checked and put in the form in which a run stores them."""
 
-import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +8,6 @@ import numpy as np
 from gdfe_rl import limits
 from gdfe_rl.arrays import Array
 from gdfe_rl.errors import InputError, located, quote
-from gdfe_rl.gates.files import load_gate
 from gdfe_rl.gates.operators import as_unitary
 from gdfe_rl.inputs.numbers import to_number
 from gdfe_rl.inputs.schema import Name, checked
@@ -17,9 +15,7 @@ from gdfe_rl.inputs.schema import Name, checked
 
 def read_target(value: Any) -> dict[str, Any]:
     """A unitary as the lists of its real and imaginary parts."""
-    if isinstance(value, str | os.PathLike):
-        value = load_gate(str(value))
-    elif isinstance(value, dict) and set(value) == {"real", "imag"}:
+    if isinstance(value, dict) and set(value) == {"real", "imag"}:
         try:
             value = np.array(value["real"], dtype=float) + 1j * np.array(value["imag"], dtype=float)
         except (TypeError, ValueError):

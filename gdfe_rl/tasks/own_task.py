@@ -14,7 +14,8 @@ from gdfe_rl.devices.options import DeviceOptions
 from gdfe_rl.errors import InputError, describe, located
 from gdfe_rl.gates.files import is_gate_file
 from gdfe_rl.gates.function import FunctionGate
-from gdfe_rl.gates.operators import as_unitary, check_qubits
+from gdfe_rl.gates.matrices import check_qubits
+from gdfe_rl.gates.operators import as_unitary
 from gdfe_rl.inputs.functions import UserFunction, read_function
 from gdfe_rl.inputs.names import is_import_path
 from gdfe_rl.inputs.schema import between

@@ -8,7 +8,7 @@ from typing import Any
 import gymnasium
 
 from gdfe_rl.errors import located
-from gdfe_rl.gates.files import is_gate_file
+from gdfe_rl.gates.files import in_folder, is_gate_file
 from gdfe_rl.inputs.files import PathLike, find_toml, read_toml, shipped_files
 from gdfe_rl.inputs.functions import look_beside
 from gdfe_rl.inputs.names import is_import_path, match_name, unknown
@@ -80,7 +80,7 @@ def read_task(task: PathLike, folder: Path = Path()) -> TaskFile:
 def relative_to(folder: Path, arguments: dict[str, Any]) -> dict[str, Any]:
     """A file's arguments, with the paths among them taken from that file's folder."""
     paths = {
-        key: str(folder / value.replace("\\", "/"))
+        key: in_folder(folder, value)
         for key, value in arguments.items()
         if isinstance(value, str) and (key == "circuit" or (key == "target" and is_gate_file(value)))
     }
