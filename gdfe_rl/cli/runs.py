@@ -20,6 +20,7 @@ from gdfe_rl.envs.layers import task_of
 from gdfe_rl.runs.environments import make_env
 from gdfe_rl.runs.folder import PLOT, TOTALS, WAVEFORMS, Run
 from gdfe_rl.runs.sources import StoredTask
+from gdfe_rl.runs.summary import listed_contexts
 from gdfe_rl.runs.train import NEWS
 from gdfe_rl.tasks import task_files
 
@@ -68,7 +69,7 @@ def evaluate(
     env = make_env(run, estimator="grouped")  # an evaluation does not use the run's own, which may be a plug-in
     evaluation = gdfe_rl.evaluate(policy, env)
     figures = asdict(evaluation) | {key: getattr(run.summary, key) for key in (*TOTALS, "finished")}
-    figures["contexts"] = task_of(env).contexts.tolist()
+    figures["contexts"] = listed_contexts(task_of(env))
     if drifts := _drifts(run) and not evaluation.measured:
         stored = {key: getattr(run.summary, key) for key in ("infidelity", "worst_infidelity", "noisy_infidelity")}
         figures |= {**stored, "final_infidelity": evaluation.infidelity}

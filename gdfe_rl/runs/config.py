@@ -43,10 +43,10 @@ class RunConfig:
         return cls(task.name, task.kind, built, agent)
 
     @classmethod
-    def from_table(cls, table: dict[str, Any]) -> Self:
-        """The inverse of `table`."""
-        task = StoredTask.read(table)
-        return cls(task.name, task.kind, task.build({}), stored_agent(table))
+    def from_record(cls, record: dict[str, Any]) -> Self:
+        """The inverse of `record`."""
+        task = StoredTask.read(record)
+        return cls(task.name, task.kind, task.build({}), stored_agent(record))
 
     @cached_property
     def table(self) -> dict[str, Any]:
@@ -57,8 +57,13 @@ class RunConfig:
 
     @cached_property
     def record(self) -> dict[str, Any]:
-        """`table`, with a circuit that was given as an object. Its bytes differ each time, so no hash may see them."""
+        """What a run stores: `table`, and what no hash may see, since it differs between equal runs.
+
+        That is the folder of a user's functions, and the bytes of a circuit that was given as an object.
+        """
         env = self.table["env"]
+        if self.task.origin.folder:
+            env = env | {"folder": str(self.task.origin.folder)}
         if "circuit" in live_objects(env["arguments"]) and (source := circuit_source(self.task.arguments["circuit"])):
             env = env | {"arguments": env["arguments"] | {"circuit": source}}
         return self.table | {"env": env}
@@ -73,7 +78,8 @@ class RunConfig:
 
     def key(self, seed: int) -> str:
         """A hash that differs between runs whose figures may differ."""
-        return hashlib.sha256(json.dumps([self.table, seed], sort_keys=True).encode()).hexdigest()[:16]
+        order = [self.task.action_names] if "parameters" in self.task.arguments else []  # sorting keys would lose it
+        return hashlib.sha256(json.dumps([self.table, seed, *order], sort_keys=True).encode()).hexdigest()[:16]
 
     def slug(self, seed: int) -> str:
         """A folder name that is safe whatever the names are."""

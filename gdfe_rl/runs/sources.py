@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, Self
 
 from gdfe_rl.envs.layers import task_of
@@ -13,7 +14,7 @@ from gdfe_rl.inputs.schema import override
 from gdfe_rl.runs.folder import SUMMARY, Run, as_run
 from gdfe_rl.runs.values import live_objects
 from gdfe_rl.tasks.task import Origin, Task
-from gdfe_rl.tasks.task_files import KINDS, PACKAGE, TaskFile, read_task
+from gdfe_rl.tasks.task_files import KINDS, PACKAGE, TaskFile, find_functions, read_task
 
 
 @dataclass(frozen=True)
@@ -24,15 +25,17 @@ class StoredTask:
     kind: str
     arguments: dict[str, Any]
     clock: int
+    folder: Path | None
 
     @classmethod
     def read(cls, config: dict[str, Any]) -> Self:
         try:
             env = config["env"]
             name, kind, arguments, clock = env["name"], env["kind"], dict(env["arguments"]), int(env.get("clock", 0))
+            folder = Path(env["folder"]) if "folder" in env else None
         except (KeyError, TypeError, ValueError) as error:
             raise incomplete(error) from None
-        return cls(name, match_name("kind", kind, KINDS), arguments, clock)
+        return cls(name, match_name("kind", kind, KINDS), arguments, clock, folder)
 
     @classmethod
     def left_by(cls, run: Run) -> Self:
@@ -51,8 +54,10 @@ class StoredTask:
                 f"{key} was a Python object, which a run folder cannot hold. Give it again from Python: "
                 f"env = gdfe_rl.make_env(folder, {key}=...), then gdfe_rl.evaluate(gdfe_rl.load_policy(folder), env)"
             )
-        origin = Origin(self.name, self.base, self.clock)
-        return KINDS[self.kind].from_arguments(override(self.arguments, changes), origin)
+        arguments = override(self.arguments, changes)
+        if self.folder:
+            find_functions(self.folder, arguments)
+        return KINDS[self.kind].from_arguments(arguments, Origin(self.name, self.base, self.clock, self.folder))
 
 
 @dataclass(frozen=True)

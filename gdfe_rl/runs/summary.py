@@ -14,6 +14,7 @@ from gdfe_rl.runs.config import RunConfig
 from gdfe_rl.runs.folder import HISTORY, HISTORY_COLUMNS, PLOT, POLICY, SUMMARY, Summary
 from gdfe_rl.runs.policies import Snapshot
 from gdfe_rl.runs.storage import csv_bytes, json_bytes
+from gdfe_rl.tasks.task import Task
 
 _LIBRARIES = ("gdfe-rl", "numpy", "scipy", "gymnasium", "stable-baselines3", "torch", "qiskit", "qiskit-aer", "cma")
 _SCORES = ("infidelity", "worst_infidelity", "noisy_infidelity", "std_error", "leakage")
@@ -22,6 +23,11 @@ _SCORES = ("infidelity", "worst_infidelity", "noisy_infidelity", "std_error", "l
 @cache
 def versions() -> dict[str, str]:
     return {"python": platform.python_version(), **{name: version(name) for name in _LIBRARIES}}
+
+
+def listed_contexts(task: Task) -> list[list[float]]:
+    """The evaluation contexts. A user's own keep the digits that an agent's single precision drops."""
+    return task.arguments.get("contexts") or task.contexts.tolist()
 
 
 def scores(evaluation: Evaluation | None) -> dict[str, float | None]:
@@ -74,7 +80,7 @@ class Result:
             config=self.config.record,
             versions=versions(),
             extra_info=sorted(self.extra_info),
-            contexts=task.contexts.tolist(),
+            contexts=listed_contexts(task),
             parameters=task.named(task.contexts, self.policy.actions),
         )
 

@@ -1,15 +1,13 @@
 """A run's arguments as JSON values. A Python object that has no such form is stored as `{"object": its name}`."""
 
 import base64
-import inspect
 import io
 import json
-import sys
-from functools import reduce
 from typing import Any
 
 from gdfe_rl.estimators.registry import NamedEstimator
 from gdfe_rl.gates.files import parse_source
+from gdfe_rl.inputs.functions import UserFunction
 from gdfe_rl.inputs.names import is_import_path
 from gdfe_rl.inputs.schema import Schema
 
@@ -23,17 +21,9 @@ def _stand_in(value: Any) -> Any:
         return value.table or {"object": value.name}
     if isinstance(value, Schema):
         return dict(value)
-    if inspect.isroutine(value):
-        return _import_path(value) or {"object": value.__name__}
+    if isinstance(value, UserFunction):
+        return value.path or {"object": value.name}
     return value.tolist() if hasattr(value, "tolist") else {"object": type(value).__name__}
-
-
-def _import_path(function: Any) -> str | None:
-    """The `package.module:function` by which another process would find this very function, if there is one."""
-    module, name = str(getattr(function, "__module__", None)), function.__qualname__
-    found = reduce(lambda owner, part: getattr(owner, part, None), name.split("."), sys.modules.get(module))
-    path = f"{module}:{name}"
-    return path if found is function and module not in ("__main__", "__mp_main__") and is_import_path(path) else None
 
 
 def live_objects(arguments: dict[str, Any]) -> list[str]:
@@ -67,7 +57,7 @@ def circuit_source(circuit: Any) -> dict[str, str] | None:
 
 
 def same_value(key: str, old: Any, new: Any) -> bool:
-    """Whether two stored values of an argument mean the same. The order of a table counts, as for parameters."""
+    """Whether two stored values of an argument mean the same. Of all tables, only that of parameters has an order."""
     if key == "circuit" and "qpy" in old and "qpy" in new:
         return _bound(old) == _bound(new)
     return json.dumps(old, sort_keys=key != "parameters") == json.dumps(new, sort_keys=key != "parameters")

@@ -34,10 +34,10 @@ def run_locally(jobs: Sequence[Job], workers: int | None) -> Generator[tuple[Job
         if waiting:
             job, attempt = waiting.popleft()
             try:
-                future = pools[slot].submit(run_job, job.config.table, job.seed, package_version())
+                future = pools[slot].submit(run_job, job.config.record, job.seed, package_version())
             except BrokenExecutor:
                 pools[slot] = _new_pool()
-                future = pools[slot].submit(run_job, job.config.table, job.seed, package_version())
+                future = pools[slot].submit(run_job, job.config.record, job.seed, package_version())
             running[future] = slot, job, attempt
 
     try:

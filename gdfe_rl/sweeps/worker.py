@@ -15,11 +15,11 @@ def package_version() -> str:
     return gdfe_rl.__version__
 
 
-def run_job(table: dict[str, Any], seed: int, version: str) -> Outcome:
+def run_job(record: dict[str, Any], seed: int, version: str) -> Outcome:
     if version != package_version():
         return f"its worker has gdfe-rl {package_version()}, and the sweep has {version}"
     try:
-        training = Training(RunConfig.from_table(table), seed)
+        training = Training(RunConfig.from_record(record), seed)
         for _ in training.run():
             pass
         return dict(training.result.files())
