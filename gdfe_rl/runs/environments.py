@@ -43,4 +43,4 @@ def _opened(task: Any, arguments: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     stored, fields = StoredTask.left_by(run), {"render_mode"}
     with located(run.folder):
         built = stored.build({key: value for key, value in arguments.items() if key not in fields})
-    return single.CalibrationEnv(built), {key: value for key, value in arguments.items() if key in fields}
+    return built, {key: value for key, value in arguments.items() if key in fields}
