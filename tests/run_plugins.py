@@ -5,6 +5,8 @@ import signal
 
 import numpy as np
 
+import gdfe_rl
+
 PARAMETERS = {"tilt": (0, 2), "object": (-1, 1)}  # not in alphabetical order, and with a name that a run uses too
 _X, _Y, _Z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _STATES = {"0": _Z, "1": -_Z, "+": _X, "-": -_X, "r": _Y, "l": -_Y}
@@ -63,6 +65,11 @@ class Walker:
                 os.kill(os.getpid(), signal.SIGKILL)
             if step % 2 == 0:
                 yield centre
+
+
+def pretend(version):
+    """Make a Dask worker say that it has this version."""
+    gdfe_rl.__version__ = version
 
 
 def stop_after(update):

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from gymnasium.vector import AutoresetMode
+
 from gdfe_rl.envs import single, vector
 from gdfe_rl.errors import located
 from gdfe_rl.runs.folder import as_run
@@ -13,34 +15,43 @@ def make_env(task: Any, **arguments: Any) -> single.CalibrationEnv:
 
     Args:
         task: A task id, the path of a task file, an environment to copy, such as a `CircuitEnv`, or a `Run` or its
-            folder. A run gives its task as it stood at the end, and a seeded reset goes back to that moment.
+            folder. A run gives its task as it stood at the end, and a seeded reset goes back to that moment. An
+            environment in a wrapper that may change observations, actions or rewards is refused.
         **arguments: Changes to the task's arguments. They also give back the Python objects that a run could not store.
     """
     task, arguments = _opened(task, arguments)
     return single.make_env(task, **arguments)
 
 
-def make_vector_env(task: Any, num_envs: int, **arguments: Any) -> vector.CalibrationVectorEnv:
-    """A Gymnasium vector environment that scores `num_envs` actions per step. The rest is as for `make_env`."""
+def make_vector_env(
+    task: Any, num_envs: int, *, autoreset_mode: AutoresetMode | str = AutoresetMode.SAME_STEP, **arguments: Any
+) -> vector.CalibrationVectorEnv:
+    """A Gymnasium vector environment that scores `num_envs` actions per step.
+
+    `task` and `arguments` are as for `make_env`. By default it resets in the same step, so that every step counts.
+    Gymnasium's vector observation wrappers need `autoreset_mode="NextStep"`; then call `reset()` after every step,
+    or every second step is a dummy with reward 0.
+    """
     task, arguments = _opened(task, arguments)
-    return vector.make_vector_env(task, num_envs, **arguments)
+    return vector.make_vector_env(task, num_envs, autoreset_mode=autoreset_mode, **arguments)
 
 
 def make_sb3_env(task: Any, n_envs: int | None = None, seed: int | None = None, **arguments: Any) -> Any:
-    """A Stable-Baselines3 `VecEnv` that scores `n_envs` actions per step, by default 50.
+    """A Stable-Baselines3 `VecEnv` that scores `n_envs` actions per step, by default 50, and reports its episodes.
 
-    `task` and `arguments` are as for `make_env`. A vector environment given alone is adapted, not copied.
+    `task` and `arguments` are as for `make_env`. A vector environment given alone is adapted, not copied, and keeps
+    its wrappers.
     """
     task, arguments = _opened(task, arguments)
     return vector.make_sb3_env(task, n_envs, seed, **arguments)
 
 
 def _opened(task: Any, arguments: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """For a run, its task with the changes made, and the arguments that are for the environment itself."""
+    """For a run, its task with the changes made, and the arguments that are none of the task's."""
     if not is_run(task):
         return task, arguments
     run = as_run(task)
-    stored, fields = StoredTask.left_by(run), {"render_mode"}
+    stored = StoredTask.left_by(run)
+    changes = {key: value for key, value in arguments.items() if key.partition(".")[0] in stored.arguments}
     with located(run.folder):
-        built = stored.build({key: value for key, value in arguments.items() if key not in fields})
-    return built, {key: value for key, value in arguments.items() if key in fields}
+        return stored.build(changes), {key: value for key, value in arguments.items() if key not in changes}

@@ -1,5 +1,6 @@
 """The environment that a run gives its agent."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,15 +35,18 @@ class MeteredBandit(Bandit):
     def is_spent(self) -> bool:
         return self.totals["rewards"] >= self._budget
 
-    def pull(self, actions: Array) -> Scores:
+    def pull(self, actions: Array, mask: Array | None = None) -> Scores:
         if self.is_spent:
             raise InputError(f"the agent asked for more than its budget of {self._budget:,} rewards (updates × batch)")
-        scores = self.replay.step(self, actions, super().pull) if self.replay else super().pull(actions)
+        pull = partial(super().pull, mask=mask)
+        scores = self.replay.step(self, actions, pull) if self.replay else pull(actions)
+        # An array's order in memory can change an agent's rounding, and a journal does not keep it.
+        scores = scores._replace(info={key: np.ascontiguousarray(array) for key, array in scores.info.items()})
         self._recent_rewards.append(scores.fidelity.copy())
         self.extra_info.update(scores.info)
         costs = scores.as_info()
         for key in TOTALS:
-            self.totals[key] += len(actions) if key == "rewards" else int(costs[key].sum())
+            self.totals[key] += len(scores.fidelity) if key == "rewards" else int(costs[key].sum())
         return scores
 
     def take_mean_reward(self) -> float | None:

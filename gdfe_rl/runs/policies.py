@@ -8,13 +8,13 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
+from gdfe_rl.agents.acting import mean_actions
 from gdfe_rl.agents.neural import NeuralAgent
 from gdfe_rl.agents.polynomial import PolynomialPolicy
-from gdfe_rl.agents.presets import ALGORITHMS, AgentConfig
+from gdfe_rl.agents.presets import ALGORITHMS
 from gdfe_rl.arrays import Array
 from gdfe_rl.envs.bandit import Bandit
 from gdfe_rl.errors import InputError, describe, located
-from gdfe_rl.evaluation import mean_actions
 from gdfe_rl.inputs.files import PathLike, read_bytes
 from gdfe_rl.runs.config import stored_agent
 from gdfe_rl.runs.folder import POLICY, SUMMARY, Run, as_run
@@ -72,6 +72,8 @@ class StoredPolicy:
 
     contexts: Array
     actions: Array
+    observation_space: Box
+    action_space: Box
     action_names: tuple[str, ...] | None
     _rule: Snapshot | PolynomialPolicy
 
@@ -101,30 +103,27 @@ def load_policy(folder: Run | PathLike) -> Any:
     run = as_run(folder)
     stored, names = _read_policy(run), next(map(tuple, run.summary.parameters), None)
     with located(run.folder / SUMMARY):
-        kind, agent = StoredTask.read(run.summary.config).kind, stored_agent(run.summary.config)
+        kind, config = StoredTask.read(run.summary.config).kind, stored_agent(run.summary.config)
+        agent = config.build() if issubclass(ALGORITHMS.get(config.algorithm, object), NeuralAgent) else None
     try:
-        if issubclass(ALGORITHMS.get(agent.algorithm, object), NeuralAgent):
-            model = _network(agent, kind, stored)
-            model.action_names = names
-            return model
-        polynomial = stored.under(_POLYNOMIAL)
-        policy = StoredPolicy(
-            stored.contexts, stored.actions, names, PolynomialPolicy(**polynomial) if polynomial else stored
-        )
-        policy.predict(stored.contexts)  # so that arrays which do not fit are blamed on the file
-        return policy
+        spaces = _spaces(stored, kind)
+        if isinstance(agent, NeuralAgent):
+            policy = agent.restore(*spaces, config.batch, stored.under(_NETWORK))
+            policy.action_names = names
+        else:
+            rule = PolynomialPolicy(**arrays) if (arrays := stored.under(_POLYNOMIAL)) else stored
+            policy = StoredPolicy(stored.contexts, stored.actions, *spaces, names, rule)
+            policy.predict(stored.contexts)  # so that arrays which do not fit are blamed on the file
     except (RuntimeError, TypeError, ValueError, IndexError):
         raise damaged(run.folder / POLICY, f"its weights do not fit the agent in {SUMMARY}") from None
+    return policy
 
 
-def _network(config: AgentConfig, kind: str, stored: Snapshot) -> Any:
-    agent = config.build()
-    assert isinstance(agent, NeuralAgent)
+def _spaces(stored: Snapshot, kind: str) -> tuple[Box, Box]:
+    """Those of the contexts and of the actions."""
     # The first release stored no bounds, and its kinds of task had these.
     low, high = stored.more.get(_BOUNDS, (0, 1) if kind in ("circuit", "crosstalk") else (-2, 2))
-    contexts = Box(low, high, stored.contexts.shape[1:], np.float32)
-    actions = Box(-1, 1, stored.actions.shape[1:], np.float32)
-    return agent.restore(contexts, actions, config.batch, stored.under(_NETWORK))
+    return Box(low, high, stored.contexts.shape[1:], np.float32), Box(-1, 1, stored.actions.shape[1:], np.float32)
 
 
 def _read_policy(run: Run) -> Snapshot:

@@ -11,7 +11,7 @@ import numpy as np
 
 from gdfe_rl.evaluation import Evaluation
 from gdfe_rl.runs.config import RunConfig
-from gdfe_rl.runs.folder import HISTORY, HISTORY_COLUMNS, PLOT, POLICY, SUMMARY, Summary
+from gdfe_rl.runs.folder import HISTORY, HISTORY_COLUMNS, PLOT, POLICY, SUMMARY, WAVEFORMS, Summary
 from gdfe_rl.runs.policies import Snapshot
 from gdfe_rl.runs.storage import csv_bytes, json_bytes
 from gdfe_rl.tasks.task import Task
@@ -61,10 +61,13 @@ class Result:
         yield SUMMARY, json_bytes(dict(self._summary(stopped_by, len(policy))))
 
         from gdfe_rl.runs.plots import training_png
+        from gdfe_rl.runs.waveforms import waveforms_png
 
         config = self.config
         title = f"{config.agent.name} on {config.name}, {config.estimator.name} rewards"
         yield PLOT, training_png(self.updates, title + " (unfinished)" * bool(stopped_by), self.measured)
+        if waveforms := waveforms_png(config.task, self.policy.actions):
+            yield WAVEFORMS, waveforms
 
     def _summary(self, stopped_by: str | None, policy_bytes: int) -> Summary:
         task = self.config.task

@@ -103,7 +103,9 @@ def run_on_cluster(jobs: Sequence[Job], client: Any) -> Generator[tuple[Job, Out
                 logging.getLogger("gdfe_rl").warning("%s. Until then it gets no work", complaints[worker])
                 continue
             job, attempt = waiting.popleft()
-            future = client.submit(run_job, job.config.record, job.seed, package_version(), workers=[worker], pure=False)
+            future = client.submit(
+                run_job, job.config.record, job.seed, package_version(), workers=[worker], pure=False
+            )
             future.add_done_callback(lambda _: news.set())
             running[worker] = _Running(job, attempt, future)
         del demand[len(waiting) :]

@@ -14,10 +14,12 @@ from run_plugins import PARAMETERS, TARGET, Lab, leaky, rotation, stop_after
 
 import gdfe_rl
 from gdfe_rl import InputError
+from gdfe_rl.sweeps.file import plan_sweep
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 
 SHORT = {"agent.updates": 2}
+REST = 'target = "sx"\nparameters = {b = [0, 2], a = [-1, 1]}'
 
 
 @pytest.mark.parametrize(
@@ -68,8 +70,7 @@ def test_the_parameters_are_printed_and_hold_no_hidden_error(cli):
 def test_a_function_beside_its_task_file_is_found_from_anywhere(cli, monkeypatch):
     Path("project").mkdir()
     Path("project/physics_beside.py").write_text("from run_plugins import leaky as gate")
-    task = 'gate = "physics_beside:gate"\ntarget = "sx"\nlevels = 3\ndepth = 2\n[parameters]\nb = [0, 2]\na = [-1, 1]'
-    Path("project/task.toml").write_text(task)
+    Path("project/task.toml").write_text(f'gate = "physics_beside:gate"\nlevels = 3\ndepth = 2\n{REST}')
     with monkeypatch.context() as patch:
         patch.setattr(sys, "path", list(sys.path))
         trained = cli("train", "--env=project/task.toml", "--agent=random", "--set=agent.updates=2", "--out=run")
@@ -89,14 +90,19 @@ def test_a_function_beside_its_task_file_is_found_from_anywhere(cli, monkeypatch
         assert ["leakage", f"{run.summary.leakage:.2e}"] in [line.split() for line in text.splitlines()]
 
 
-def test_own_gates_are_swept_and_the_order_of_their_parameters_counts():
-    sweep = {"envs": ["task.toml"], "agents": ["random"], "seeds": [0], "set": SHORT}
-    Path("task.toml").write_text('gate = "run_plugins:rotation"\ntarget = "sx"\n[parameters]\nb = [0, 2]\na = [0, 2]')
-    (row,) = gdfe_rl.sweep(sweep, "out", workers=1).rows
-    assert row["infidelity"] == gdfe_rl.train("task.toml", "random", set=SHORT).summary.infidelity
-    assert next(csv.DictReader(Path("out/results.csv").read_text().splitlines()))["gate_uses"] == str(row["shots"])
-    Path("task.toml").write_text('gate = "run_plugins:rotation"\ntarget = "sx"\n[parameters]\na = [0, 2]\nb = [0, 2]')
-    assert gdfe_rl.sweep(sweep, "out", workers=1).reused == 0
+def test_own_gates_and_laboratories_are_swept():
+    Path("tired_lab.py").write_text("from run_plugins import Lab\nlab = Lab(fail_at=3)")
+    Path("lab.toml").write_text(f'lab = "tired_lab:lab"\n{REST}')
+    Path("gate.toml").write_text(f'gate = "run_plugins:rotation"\n{REST}')
+    sweep = {"envs": ["gate.toml", "lab.toml"], "agents": ["random"], "seeds": [0], "set": SHORT}
+    gate, lab = gdfe_rl.sweep(sweep, "out", workers=1).rows
+    assert gate["infidelity"] == gdfe_rl.train("gate.toml", "random", set=SHORT).summary.infidelity
+    assert next(csv.DictReader(Path("out/results.csv").read_text().splitlines()))["gate_uses"] == str(gate["shots"])
+    assert (lab["infidelity"], gdfe_rl.sweep(sweep, "out").reused) == (None, 2)  # its last evaluation failed
+    del sys.modules["tired_lab"]
+
+    Path("gate.toml").write_text('gate = "run_plugins:rotation"\ntarget = "sx"\nparameters = {a = [-1, 1], b = [0, 2]}')
+    assert plan_sweep(sweep | {"envs": ["gate.toml"]}, Path())[0].folder != gate["folder"]
 
 
 def test_a_function_that_cannot_be_imported_is_given_again():
@@ -105,7 +111,10 @@ def test_a_function_that_cannot_be_imported_is_given_again():
 
     env = gdfe_rl.GateEnv(gate, TARGET, PARAMETERS, contexts=[-0.3, 0.1])
     run = gdfe_rl.train(env, "ppo-tuned", set=SHORT)
-    assert (run.summary.config["env"]["arguments"]["gate"], run.summary.contexts) == ({"object": "gate"}, [[-0.3], [0.1]])
+    assert (run.summary.config["env"]["arguments"]["gate"], run.summary.contexts) == (
+        {"object": "gate"},
+        [[-0.3], [0.1]],
+    )
     with pytest.raises(InputError, match=r"gate was a Python object.*make_env\(folder, gate="):
         gdfe_rl.make_env(run)
     model = gdfe_rl.load_policy(run)
@@ -115,17 +124,13 @@ def test_a_function_that_cannot_be_imported_is_given_again():
 
 def test_a_run_whose_last_evaluation_fails_is_finished(cli):
     Path("tired_lab.py").write_text("from run_plugins import Lab\nlab = Lab(fail_at=3)")
-    Path("task.toml").write_text('lab = "tired_lab:lab"\ntarget = "sx"\n[parameters]\nb = [0, 2]\na = [-1, 1]')
+    Path("task.toml").write_text(f'lab = "tired_lab:lab"\n{REST}')
     result = cli("train", "--env=task.toml", "--agent=random", "--set=agent.updates=2", "--out=run")
     summary = gdfe_rl.load_run("run").summary
     assert (result.status, "last evaluation failed" in result.err) == (0, True)
     assert (summary.finished, summary.infidelity, list(summary.parameters[0])) == (True, None, ["b", "a"])
     sys.modules["tired_lab"].lab = Lab()
     assert json.loads(cli("evaluate", "run", "--json").out)["infidelity"] > 0
-
-    sweep = {"envs": ["task.toml"], "agents": ["random"], "seeds": [0], "set": SHORT}
-    first, second = (gdfe_rl.sweep(sweep, "out", workers=1) for _ in range(2))
-    assert (first.failures, first.rows[0]["infidelity"], second.reused) == ({}, None, 1)
     del sys.modules["tired_lab"]
 
 
@@ -162,3 +167,9 @@ def test_gauss_newton_needs_a_vector_and_is_right_between_the_contexts():
     run = gdfe_rl.train(env, "gauss-newton", set={"agent.updates": 15})
     assert run.summary.extra_info == ["error_vector", "error_vector_std_error"]
     assert gdfe_rl.load_policy(run)([0.1]) == pytest.approx([0.1, 0.3], abs=0.02)  # tilt = 1.2 − 0.1 = 1 + action
+
+
+def test_a_pulse_run_has_a_picture_of_its_waveforms(cli):
+    printed = cli("train", "--env=PulseX-v0", "--agent=random", "--set=agent.updates=1", "--out=run").out
+    assert Path("run/waveforms.png").read_bytes().startswith(b"\x89PNG")
+    assert ("waveforms.png" in printed, "leakage" in printed) == (True, True)

@@ -9,6 +9,7 @@ from pathlib import Path
 import psutil
 import pytest
 from helpers import wait_until
+from run_plugins import pretend
 
 import gdfe_rl
 from gdfe_rl import InputError
@@ -76,17 +77,28 @@ def test_one_worker_two_workers_dask_and_train_agree(scheduler):
 def test_a_worker_of_another_version_is_refused(scheduler):
     from distributed import Client
 
-    def pretend(version):
-        import gdfe_rl
-
-        gdfe_rl.__version__ = version
-
     with Client(scheduler, set_as_default=False) as client, ExitStack() as undo:
         worker = next(iter(client.nthreads()))
         client.run(pretend, "0.0.1", workers=[worker])
         undo.callback(client.run, pretend, gdfe_rl.__version__)
         with pytest.raises(InputError, match=f"{worker} has gdfe-rl 0.0.1"):
             gdfe_rl.sweep(QUICK, "out", scheduler=scheduler)
+
+
+@pytest.mark.xdist_group("dask")
+def test_a_worker_that_turns_out_to_have_another_version_gets_no_work(scheduler, caplog):
+    from distributed import Client
+
+    with Client(scheduler, set_as_default=False) as client, ExitStack() as undo:
+        worker = next(iter(client.nthreads()))
+        undo.callback(client.run, pretend, gdfe_rl.__version__)
+        result = gdfe_rl.sweep(
+            QUICK | {"seeds": range(5)},
+            "out",
+            scheduler=scheduler,
+            progress=lambda *news: client.run(pretend, "0.0.1", workers=[worker]),
+        )
+    assert (len(result.rows), result.failures, caplog.text.count(f"{worker} has gdfe-rl 0.0.1")) == (5, {}, 1)
 
 
 def test_a_scheduler_that_does_not_answer(monkeypatch):
