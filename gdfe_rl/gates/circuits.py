@@ -5,9 +5,16 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import AnnotatedOperation, BoxOp, ControlledGate, ControlModifier, Gate, Instruction
-from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate, UnitaryGate, get_standard_gate_name_mapping
+from qiskit.circuit.library import (
+    HamiltonianGate,
+    PauliEvolutionGate,
+    PermutationGate,
+    UnitaryGate,
+    get_standard_gate_name_mapping,
+)
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford, Operator
+from qiskit.synthesis import synth_permutation_basic
 
 from gdfe_rl import limits
 from gdfe_rl.errors import InputError
@@ -101,6 +108,8 @@ def _definition(operation: Any) -> QuantumCircuit:
         return evolution(operation)
     if isinstance(operation, Clifford):
         return operation.to_circuit()
+    if isinstance(operation, PermutationGate):
+        return synth_permutation_basic(operation.pattern)
     if isinstance(operation, BoxOp):
         return operation.body
     if getattr(operation, "definition", None) is not None:

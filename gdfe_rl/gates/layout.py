@@ -28,7 +28,8 @@ def apply_layout(circuit: QuantumCircuit, layout: TranspileLayout | None) -> Qua
     """A transpiled circuit on the qubits of its source, in their order, followed by the rest of the chip."""
     if layout is None:
         return circuit
-    starts, ends = layout.initial_index_layout(), layout.routing_permutation()
+    starts = layout.initial_index_layout()
+    ends = range(len(starts)) if layout.final_layout is None else layout.routing_permutation()
     result = _on_qubits(circuit, starts)
     # A circuit that Qiskit read from physical qubits has a layout too, but no source.
     if layout._input_qubit_count is not None:

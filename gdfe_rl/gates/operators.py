@@ -79,9 +79,10 @@ def guess_channel(matrix: Array) -> Any:
     """An array that cannot be meant as a unitary, as a channel if just one form makes it one, and else unchanged."""
     if len(forms := matrices.channel_forms(matrix)) != 1:
         return matrix
-    name = matrices.FORMS[forms[0]][1]
+    kind, name = matrices.FORMS[forms[0]]
     logging.getLogger("gdfe_rl").warning(
-        "the channel is read as %s in Qiskit's convention%s", name, matrices.other_readings(matrix)
+        f"the channel looks like {name}, and is read as one in Qiskit's convention; confirm this by writing "
+        f"{forms[0]}:FILE.npy, or in Python by wrapping it in qiskit.quantum_info.{kind}"
     )
     return matrices.declared(matrix, forms[0])
 

@@ -70,6 +70,8 @@ class Interpreter:
             case ast.QuantumGate(duration=None):
                 gate = self._gate(node.name.name, [scope.angle(angle) for angle in node.arguments], scope, nesting)
                 self._apply(gate, node, circuit, scope)
+            case ast.QuantumPhase(modifiers=[]):
+                circuit.global_phase += scope.angle(node.argument)
             case ast.QuantumPhase():
                 self._apply(GlobalPhaseGate(scope.angle(node.argument)), node, circuit, scope)
             case ast.QuantumBarrier():

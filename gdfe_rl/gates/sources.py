@@ -1,7 +1,6 @@
 """Circuits as text that a run can store: `{"qasm": source}` or `{"qpy": base64}`, with the name of their `"file"`."""
 
 import base64
-import io
 import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -31,26 +30,24 @@ def read_source(path: Path) -> dict[str, str]:
 
 
 def to_source(circuit: "QuantumCircuit") -> dict[str, str]:
-    """A circuit as QPY. It is standardised first, because QPY keeps too little of a gate that is a Python class."""
-    from qiskit import qpy
+    from gdfe_rl.gates.qpy import dump_qpy
 
-    from gdfe_rl.gates.circuits import standardise
-
-    file = io.BytesIO()
-    qpy.dump(standardise(circuit), file)
-    return {"qpy": base64.b64encode(file.getvalue()).decode()}
+    return {"qpy": base64.b64encode(dump_qpy(circuit)).decode()}
 
 
 def parse_source(source: dict[str, str]) -> "QuantumCircuit":
     """The circuit in a source, without the resets that it may start with and the measurements that it may end in."""
     from gdfe_rl.gates.circuits import standardise
     from gdfe_rl.gates.qasm import parse_qasm
+    from gdfe_rl.gates.qpy import parse_qpy
 
     def warn(doubt: str) -> None:
         logging.getLogger("gdfe_rl").warning("%s: %s", source.get("file", "circuit"), doubt)
 
     try:
-        circuit = _parse_qpy(source["qpy"]) if "qpy" in source else parse_qasm(source["qasm"], warn)
+        circuit = (
+            parse_qpy(base64.b64decode(source["qpy"]), warn) if "qpy" in source else parse_qasm(source["qasm"], warn)
+        )
         if not circuit.num_qubits:
             raise InputError("the circuit has no qubits")
         _trim(circuit)
@@ -60,17 +57,6 @@ def parse_source(source: dict[str, str]) -> "QuantumCircuit":
     except BaseException as error:  # Qiskit's Rust parsers panic with an error that is no Exception
         raise InputError(f"not a circuit that Qiskit can read ({describe(error)[:300]})") from None
     return circuit
-
-
-def _parse_qpy(encoded: str) -> "QuantumCircuit":
-    from qiskit import qpy
-
-    if not encoded:
-        raise InputError("the file is empty; expected a circuit saved by qiskit.qpy.dump")
-    circuits = qpy.load(io.BytesIO(base64.b64decode(encoded)))
-    if len(circuits) != 1:
-        raise InputError(f"the file holds {len(circuits)} circuits; expected one")
-    return circuits[0]
 
 
 def _trim(circuit: "QuantumCircuit") -> None:

@@ -1,6 +1,8 @@
 """A user's own parameterised circuit as a task."""
 
+import logging
 import os
+import re
 from collections.abc import Mapping
 from functools import cached_property
 from math import pi
@@ -65,6 +67,10 @@ def _read_bounds(value: Any) -> list[list[float]] | dict[str, list[float]]:
     return [read_interval(pair) for pair in table.reshape(-1, 2).tolist()]
 
 
+def _as_people_sort(name: str) -> str:
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.casefold())
+
+
 class CircuitTask(GateTask):
     """An action of −1 to 1 sets each parameter from its lower to its upper bound."""
 
@@ -85,6 +91,12 @@ class CircuitTask(GateTask):
                 raise InputError(f"bounds: {unknown('parameter', name, names)}")
         elif len(self.bounds) not in (1, len(names)):
             raise InputError(f"bounds: got {len(self.bounds)} pairs; expected one, or one for each of {list(names)}")
+        elif "qasm" in self.circuit and list(names) != sorted(names, key=_as_people_sort):
+            logging.getLogger("gdfe_rl").warning(
+                "actions and bounds take the parameters in the order %s, which sorts capitals first and 10 before 2; "
+                "give bounds by name to be free of that order",
+                list(names),
+            )
         return self
 
     @cached_property

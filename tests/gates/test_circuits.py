@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import CNOT, damped, true_fidelity
-from qiskit import QuantumCircuit, qpy, transpile
+from qiskit import QuantumCircuit, qasm3, qpy, transpile
 from qiskit.circuit import AnnotatedOperation, ControlModifier, Gate, InverseModifier, Parameter, ParameterVector
 from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate, PermutationGate
 from qiskit.providers.fake_provider import GenericBackendV2
@@ -140,6 +140,10 @@ def test_a_circuit_of_its_targets_width_stays():
         exact("cx", written("g.qasm", "ccx $4, $9, $6;"))
 
 
+def test_physical_qubits_that_qiskit_has_read():
+    assert exact(CNOT, qasm3.loads('include "stdgates.inc"; cx $3, $9;')) == pytest.approx(1)
+
+
 def test_gates_on_different_qubits_get_a_warning(caplog):
     assert exact(written("target.qasm", "x $1;"), written("channel.qasm", "x $2;")) == pytest.approx(1 / 5)
     assert "share no qubit" in caplog.text
@@ -167,6 +171,17 @@ def test_bounds_by_name():
         assert gdfe_rl.evaluate([1, -1, 0], env).parameters == [{"after": np.pi, "before": 1, "turn": 1}]
     with pytest.raises(InputError, match="bounds: unknown parameter 'trun'; did you mean 'turn'"):
         CircuitEnv(circuit, "x", {"trun": (0, 1)})
+
+
+def test_a_stored_circuit_keeps_the_unit_of_its_delay(caplog):
+    circuit, noise = QuantumCircuit(1), gdfe_rl.DeviceNoise.paper(1)
+    circuit.rx(Parameter("t"), 0)
+    circuit.delay(2.5e-6, 0, "s")
+    circuit.delay(3, 0, "us")
+    reward = CircuitEnv(circuit, "x", noise=noise, estimator="exact").step([1])[1]
+    assert reward == pytest.approx(exact("x", written("g.qasm", "x $0; delay[5500ns] $0;"), noise=noise), abs=1e-12)
+    assert reward < exact("x", "x", noise=noise) - 0.01
+    assert not caplog.text
 
 
 def test_a_run_stores_a_circuit_that_was_an_object():

@@ -123,9 +123,10 @@ def test_a_definition_that_is_standard_up_to_a_phase_keeps_that_phase_under_a_co
     assert Operator(read(text)) == Operator(np.diag([1, 1, 1, np.exp(0.8j)]))
 
 
-def test_inputs_keep_their_released_order_even_if_unused():
+def test_inputs_keep_their_released_order_even_if_unused(caplog):
     Path("g.qasm").write_text(THREE + "input float amp; input float tau; input float Z; qubit q; r(amp, Z) q;")
     assert gdfe_rl.CircuitEnv("g.qasm", "x").action_names == ("Z", "amp", "tau")
+    assert "order ['Z', 'amp', 'tau']" in caplog.text
 
 
 def test_version_2_without_its_header(caplog):
