@@ -1,5 +1,6 @@
 """What a user's circuit means. Importing this module loads Qiskit."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,8 @@ class _Unroller:
         flat = QuantumCircuit(circuit.num_qubits, name="gate", global_phase=circuit.global_phase)
         for step in circuit.data:
             operation, qubits = step.operation, [circuit.find_bit(qubit).index for qubit in step.qubits]
+            if any(isinstance(value, float) and not math.isfinite(value) for value in step.params):
+                raise InputError(f"the gate {step.name!r} has an angle that is NaN or infinite")
             if step.name == "global_phase" and step.is_standard_gate():
                 flat.global_phase += operation.params[0]
             elif step.is_standard_gate() or _is_plain(operation):

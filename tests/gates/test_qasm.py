@@ -142,6 +142,7 @@ DOUBLING = "".join(f"gate g{n + 1}(t) a {{ g{n}(sin(t) * cos(t) + exp(t)) a; }}"
     [
         (TWO + "opaque pulse a; qreg q[1]; pulse q[0];", "'pulse' is opaque"),
         (TWO + "qreg q[1];\nhh q[0];", "line 4.*hh"),
+        (TWO + "qreg q[1]; rx(1e999) q;", "infinite"),
         (TWO + "qreg q[600]; qreg r[600];", "limit"),
         (TWO + "qreg q[1000];" + "h q;" * 200, "limit"),
         ("qreg q[1]; creg c[1]; if (c == 1) U(0, 0, 0) q[0]", "header"),
