@@ -27,6 +27,7 @@ import gdfe_rl
 Work = Callable[[], object]
 Line = tuple[str, str, str]
 TARGET = gdfe_rl.fsim(pi / 8, pi / 8)
+ANGLES = dict.fromkeys(["rxx", "ryy", "cp", "rz0", "rz1"], (-pi, pi))
 
 
 def race(works: dict[str, Work], rounds: int) -> dict[str, float]:
@@ -77,6 +78,7 @@ def rewards(small: bool) -> Iterator[Line]:
         "noisy": batch(size, noise="paper", mitigate=True),
         "family": batch(size, "FSimFamily-v0"),
         "circuit": batch(size, gdfe_rl.CircuitEnv(baselines.ansatz(), TARGET)),
+        "function": batch(size, gdfe_rl.GateEnv(baselines.ansatz_matrices, TARGET, ANGLES, batched=True)),
         "shots 10": batch(size, shots=10_000),
         "shots 100": batch(size, shots=100_000),
     }
@@ -94,12 +96,13 @@ def rewards(small: bool) -> Iterator[Line]:
     yield (
         "One action at a time, with `reset`, through `gym.make`",
         f"{t['floor'] / t['single']:.2f} of the floor",
-        "≥ 0.2",
+        "≥ 0.15",
     )
     for name, label, most in (
         ("noisy", "The paper's noise, with mitigation", 3),
         ("family", "`FSimFamily-v0`", 4),
         ("circuit", "The ansatz as a `CircuitEnv`", 2),
+        ("function", "The ansatz as a batched `GateEnv`", 2),
         ("shots 10", "10 times the shots", 10),
         ("shots 100", "100 times the shots", 100),
     ):

@@ -28,6 +28,16 @@ def ansatz() -> QuantumCircuit:
     return circuit
 
 
+def ansatz_matrices(angles: Array) -> Array:
+    """The same as a user would write it in NumPy, for a batch."""
+    xx, yy, conditional, z0, z1 = angles.T[..., None]
+    frames = np.exp(-0.5j * (z0 * [1, -1, 1, -1] + z1 * [1, 1, -1, -1]))
+    # RXX RYY turns |00⟩ towards |11⟩ by the difference of their angles, and |01⟩ towards |10⟩ by the sum.
+    turn = (xx + yy * [-1, 1, 1, -1])[..., None] / 2
+    exchange = np.cos(turn) * np.eye(4) - 1j * np.sin(turn) * np.eye(4)[::-1]
+    return np.exp(1j * conditional * [0, 0, 0, 1])[..., None] * exchange * frames[:, None]
+
+
 def _to_z(label: str) -> QuantumCircuit:
     circuit = QuantumCircuit(2)
     for qubit, letter in enumerate(reversed(label)):

@@ -1,18 +1,102 @@
-"""The command that lists what ships."""
+"""The command that lists what ships, and the keys that each thing takes."""
+
+import inspect
+import json
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import typer
 
 from gdfe_rl.agents import presets
-from gdfe_rl.cli.display import show_table
+from gdfe_rl.cli.display import say, show_table
+from gdfe_rl.devices.options import DeviceOptions
+from gdfe_rl.errors import InputError
+from gdfe_rl.estimators.options import RewardOptions
 from gdfe_rl.estimators.registry import BUILT_IN
-from gdfe_rl.inputs.files import shipped_files
+from gdfe_rl.inputs.files import find_toml, read_toml, shipped_files
+from gdfe_rl.inputs.names import find_name, unknown
 from gdfe_rl.tasks import task_files
 
 
-def list_names() -> None:
-    """List the tasks, agents and estimators."""
-    listings = {
-        "task": {name: task_files.read_task(name).description for name in shipped_files(task_files.PACKAGE)},
-        "agent": {name: presets.read_preset(name).description for name in shipped_files(presets.PACKAGE)},
-        "estimator": {name: description for name, (_, description) in BUILT_IN.items()},
-    }
-    for kind, descriptions in listings.items():
-        show_table(descriptions.items(), (kind, "what it is"), right=False)
+def list_names(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="A task, agent or estimator, or a task or preset file.")
+    ] = None,
+) -> None:
+    """List the tasks, agents and estimators, or the keys that --set takes for one of them.
+
+    \b
+    Examples:
+      gdfe-rl list
+      gdfe-rl list ppo-tuned
+    """
+    tasks, agents = shipped_files(task_files.PACKAGE), shipped_files(presets.PACKAGE)
+    if name is None:
+        listings = {
+            "task": {name: task_files.read_task(name).description for name in tasks},
+            "agent": {name: presets.read_preset(name).description for name in agents},
+            "estimator": {name: description for name, (_, description) in BUILT_IN.items()},
+        }
+        for kind, descriptions in listings.items():
+            show_table(descriptions.items(), (kind, "what it is"), right=False)
+        say("\n`gdfe-rl list NAME` shows the keys that --set takes for one of them.")
+    elif estimator := find_name(name, BUILT_IN):
+        schema, description = BUILT_IN[estimator]
+        _show_keys(estimator, description, dict(schema()), meanings(schema), "estimator.")
+    elif find_name(name, agents) or (name.lower().endswith(".toml") and _is_preset(name)):
+        _show_agent(presets.read_preset(name))
+    elif find_name(name, tasks) or name.lower().endswith(".toml"):
+        _show_task(task_files.read_task(name))
+    else:
+        raise InputError(f"{unknown('name', name, [*tasks, *agents, *BUILT_IN])}, or the path of a .toml file")
+
+
+def meanings(*schemas: type) -> dict[str, str]:
+    """What the "Attributes:" sections of some classes, and of their bases, say of each field."""
+    found = {}
+    for kind in (base for schema in schemas for base in reversed(schema.__mro__) if "gdfe_rl" in base.__module__):
+        section = inspect.cleandoc(kind.__doc__ or "").partition("Attributes:\n")[2]
+        for key, text in re.findall(r"(?m)^    (\w+): (.*(?:\n {8}.*)*)", section):
+            found[key] = " ".join(text.replace("`", "").split())
+    return found
+
+
+def _is_preset(path: str) -> bool:
+    table = read_toml(find_toml("agent", path, presets.PACKAGE))
+    return "algorithm" in table or find_name(table.get("base"), shipped_files(presets.PACKAGE)) is not None
+
+
+def _show_task(file: task_files.TaskFile) -> None:
+    kind = task_files.KINDS[file.kind]
+    values = {key: field.default for key, field in kind.argument_fields().items()} | {"readout_error": 0}
+    shared = [*RewardOptions.model_fields, *DeviceOptions.model_fields]
+    values = {key: file.arguments.get(key, values[key]) for key in sorted(values, key=lambda key: key in shared)}
+    _show_keys(file.name, file.description, values, meanings(DeviceOptions, RewardOptions, kind))
+
+
+def _show_agent(preset: presets.Preset) -> None:
+    config = preset.configure(None, {})
+    schemas = [presets.AgentConfig, presets.ALGORITHMS.get(config.algorithm, object)]
+    values = {"updates": config.updates, "batch": config.batch, **config.settings}
+    _show_keys(preset.name, preset.description, values, meanings(*schemas), "agent.")
+    rows = [
+        (task, ", ".join(f"{key}={_text(value)}" for key, value in own.items())) for task, own in preset.tasks.items()
+    ]
+    if rows:
+        show_table(rows, ("on this task", "it differs by"), right=False)
+
+
+def _show_keys(name: str, what: str, values: Mapping[str, Any], meaning: Mapping[str, str], prefix: str = "") -> None:
+    say(f"{name}: {what}" if what else name)
+    if values:
+        rows = [(prefix + key, _text(value), meaning.get(key, "")) for key, value in values.items()]
+        show_table(rows, ("--set", "default", "meaning"), right=False)
+    else:
+        say("It has no keys of its own; its budget is the task's.")
+
+
+def _text(value: Any) -> str:
+    """As one would type it after --set."""
+    value = getattr(value, "name", value)
+    return "none" if value is None else value if isinstance(value, str) else json.dumps(value, default=str)

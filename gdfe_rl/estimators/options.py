@@ -31,7 +31,16 @@ def _read_shots_per_draw(value: Any) -> int | str:
 
 
 class RewardOptions(Schema):
-    """`docs/tasks.md` describes each."""
+    """How a reward is estimated.
+
+    Attributes:
+        estimator: A built-in estimator, or package.module:factory.
+        epsilon: The precision asked for. With `delta`, it sets the number of draws to ⌈1 / (ε² δ)⌉.
+        delta: The chance of missing that precision.
+        shots_per_draw: A number, or "theorem" for the paper's allocation.
+        shots: A budget of so many single-shot draws, in place of the three keys above.
+        mitigate: Whether to undo readout error, by inverting its matrix.
+    """
 
     estimator: Annotated[Any, BeforeValidator(choose_estimator)] = choose_estimator("grouped")
     epsilon: Fraction = 0.1

@@ -15,10 +15,25 @@ from gdfe_rl.errors import InputError, describe, quote
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest one and the whole list."""
-    folded = {option.casefold(): option for option in known}
-    nearest = get_close_matches(str(name)[:100].casefold(), folded, n=1)
-    hint = f"; did you mean {folded[nearest[0]]!r}?" if nearest else "."
-    return InputError(f"unknown {kind} {quote(name)}{hint} Accepted: {', '.join(folded.values()) or 'none'}")
+    known = list(dict.fromkeys(known))
+    meant = _nearest(str(name)[:100].casefold(), known)
+    hint = f"; did you mean {meant!r}?" if meant else "."
+    return InputError(f"unknown {kind} {quote(name)}{hint} Accepted: {', '.join(known) or 'none'}")
+
+
+def _nearest(name: str, known: list[str]) -> str | None:
+    """What a misspelt or shortened name may mean: `lr` and `learn_rate` both stand for `agent.learning_rate`."""
+    whole = {option.casefold(): option for option in known}
+    bare = {option.rpartition(".")[2]: whole[option] for option in reversed(whole)}
+    word = name.rpartition(".")[2]
+    for option, meant in bare.items():
+        parts = option.split("_")
+        if word == option or (len(parts) > 1 and word == "".join(part[:1] for part in parts)):
+            return meant
+    close = [bare[each] for each in get_close_matches(word, bare)] + [
+        whole[each] for each in get_close_matches(name, whole)
+    ]
+    return next(iter(close), None)
 
 
 def find_name(name: object, known: Iterable[str]) -> str | None:

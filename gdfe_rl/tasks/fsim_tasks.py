@@ -46,7 +46,12 @@ class AnsatzTask(GateTask):
 
 
 class FixedTarget(AnsatzTask):
-    """The paper's task: the angles are π times the action."""
+    """The paper's task: the angles are π times the action.
+
+    Attributes:
+        theta: The target's swap angle, in radians.
+        phi: The target's conditional phase, in radians.
+    """
 
     theta: Angle
     phi: Angle
@@ -66,6 +71,10 @@ class HiddenErrors(AnsatzTask):
     """The device plays the textbook angles, plus hidden errors, plus `REACH` times the action.
 
     No error passes `max_error`, and that cannot pass `REACH`, so an action always cancels them.
+
+    Attributes:
+        instance: Which device this is. It seeds the hidden errors.
+        max_error: The bound on each hidden error, in radians.
     """
 
     instance: Seed = 0
@@ -152,7 +161,11 @@ class Crosstalk(HiddenErrors, FixedTarget):
 
 
 class Drift(HiddenErrors, FixedTarget):
-    """Each angle's error is a constant and three sine waves in the number of rewards spent."""
+    """Each angle's error is a constant and three sine waves in the number of rewards spent.
+
+    Attributes:
+        period: The shortest period that a wave can have, in rewards.
+    """
 
     drifts = True
 

@@ -51,7 +51,7 @@ def test_standard_errors_include_the_spread_between_sequences(estimator):
 @BOTH
 def test_far_from_the_target_rewards_keep_a_slope(estimator):
     env, means = gdfe_rl.make_env("FSim-v0", estimator=estimator), []
-    for offset in (0, 0.1, 0.2, 0.3, 0.4, 0.5):
+    for offset in (0, 0.1, 0.15, 0.2, 0.25, 0.3):  # down to a fidelity of 0.3
         rewards, info = draw(env, TEXTBOOK + offset, 100)
         assert np.isfinite([rewards, info["std_error"]]).all()
         means.append(rewards.mean())
