@@ -15,7 +15,7 @@ from scipy.stats import chi2
 import gdfe_rl
 from gdfe_rl import InputError, RunError, Settings
 from gdfe_rl.agents.presets import read_preset
-from gdfe_rl.envs.bandit import bandit_of
+from gdfe_rl.envs.layers import bandits
 
 ACTION = np.array([0.3, 0.6, -0.4])
 LOUD = gdfe_rl.DeviceNoise(
@@ -33,12 +33,24 @@ def one_qubit_env(**arguments):
     return gdfe_rl.CircuitEnv(circuit, Operator(circuit.assign_parameters([1.0])), **arguments)
 
 
+def one_qubit_gates(seed):
+    return np.kron(unitary(1, seed), unitary(1, seed + 100))
+
+
+LAYERS = {
+    "none": {},
+    "around": {"before": [unitary(2, 1)] * 3, "after": [unitary(2, n) for n in range(3)]},
+    "one-qubit": {"between": [[one_qubit_gates(n), np.eye(4), one_qubit_gates(n + 3)] for n in range(3)]},
+    "mixed": {"between": [[one_qubit_gates(0), CNOT], [unitary(2), one_qubit_gates(1)], [one_qubit_gates(2), CNOT]]},
+}
+
+
+@pytest.mark.parametrize("boundaries", LAYERS.values(), ids=LAYERS)
 @pytest.mark.parametrize(
-    "boundaries", [{}, {"before": [unitary(2, 1)] * 3, "after": [unitary(2, n) for n in range(3)]}]
+    "arguments", [{}, {"noise": "paper"}, {"noise": LOUD, "depth": 2}, {"noise": LOUD, "depth": 0}]
 )
-@pytest.mark.parametrize("arguments", [{}, {"noise": LOUD, "depth": 2}, {"noise": LOUD, "depth": 0}])
 def test_aer_samples_the_probabilities_of_the_numpy_device(arguments, boundaries):
-    aer, exact = (bandit_of(circuit_env(backend=backend, **arguments)) for backend in ("aer", "numpy"))
+    aer, exact = (bandits(circuit_env(backend=backend, **arguments))[0] for backend in ("aer", "numpy"))
     angles = exact.task.played(None, np.array([ACTION, -ACTION[::-1]]), 0)
     table = Settings(["XY", "ZX", "ZX"], ["YZ", "XY", "XY"], **boundaries)
     shots = np.broadcast_to([[1000], [400], [900]], (2, 3, 4))
@@ -76,7 +88,7 @@ def test_rewards_agree_with_numpy_in_mean_and_spread(task, action, arguments):
     ids=["backend", "aer", "aer options", "statevector", "backend sampler"],
 )
 def test_a_fixed_seed_repeats_no_shots(sampler):
-    device = bandit_of(one_qubit_env(backend=GenericBackendV2(2, noise_info=False), sampler=sampler())).scorer.device
+    device = bandits(one_qubit_env(backend=GenericBackendV2(2, noise_info=False), sampler=sampler()))[0].scorer.device
     rng, shots = np.random.default_rng(0), np.array([[[200, 0]], [[200, 0]], [[201, 0]]])
     ones = np.array(
         [device.sample(np.zeros((3, 1)), Settings(["X"], ["Z"]), shots, rng)[:, 0, 0, 1] for _ in range(25)]
@@ -90,15 +102,24 @@ def test_equal_seeds_repeat_on_aer():
     assert first.tolist() == again.tolist() != other.tolist()
 
 
-def test_the_meter_counts_what_the_sampler_ran_in_one_job():
+def test_the_meter_counts_what_the_sampler_ran():
     sampler = Recorder()
     _, info = draw("FSim-v0", TEXTBOOK, 3, estimator="standard", backend=line_backend(), qubits=(3, 2), sampler=sampler)
-    (pubs,) = sampler.jobs
+    pubs = [pub for job in sampler.jobs for pub in job]
     assert info["shots"].sum() == sum(len(values) * shots for _, values, shots in pubs)
-    assert info["configurations"].sum() > info["circuits"].sum() == sum(len(values) for _, values, _ in pubs)
+    assert info["configurations"].sum() > info["circuits"].sum()
     (circuit,) = {id(circuit): circuit for circuit, _, _ in pubs}.values()
     assert {circuit.find_bit(qubit).index for step in circuit.data for qubit in step.qubits} == {2, 3}
     assert set(circuit.count_ops()) <= {"rz", "sx", "x", "cx", "measure", "barrier"}
+
+
+def test_sequences_of_one_qubit_layers_share_a_template_and_add_no_entangling_gate():
+    sampler = Recorder()
+    device = bandits(circuit_env(backend=line_backend(), sampler=sampler))[0].scorer.device
+    table = Settings(["ZZ"] * 3, ["ZZ"] * 3, **LAYERS["one-qubit"])
+    device.sample(ACTION[None], table, np.full((1, 3, 4), 5), np.random.default_rng(0))
+    (((circuit, values, _),),) = sampler.jobs
+    assert (len(values), circuit.count_ops()["cx"]) == (12, 4 * 5)
 
 
 def test_a_backend_runs_the_gate_itself_and_keeps_a_fixed_cx_single():
@@ -107,9 +128,22 @@ def test_a_backend_runs_the_gate_itself_and_keeps_a_fixed_cx_single():
     assert sampler.jobs[0][0][0].count_ops()["cx"] == 5  # two each for crx and cp
 
 
+def test_a_users_aer_sampler_plays_the_gates_that_it_would_bind_wrongly():
+    on_aer, on_numpy = (
+        gdfe_rl.make_vector_env(circuit_env(**arguments), 3, estimator="min-variance", shots=4000)
+        for arguments in ({"backend": AerSimulator(), "sampler": SamplerV2(seed=1)}, {})
+    )
+    rewards = []
+    for env in (on_aer, on_numpy):
+        env.reset(seed=0)
+        rewards.append(env.step(np.array([ACTION, ACTION + 0.2, -ACTION]))[1])
+    assert rewards[0] == pytest.approx(rewards[1], abs=0.06)
+
+
 @pytest.mark.parametrize(("short", "cause"), [(False, "fridge"), (True, "returned .* shots")])
-def test_a_bad_job_is_an_error_and_the_run_is_kept(short, cause):
-    changes = {"backend": line_backend(), "sampler": Recorder(3, short), "agent.batch": 2, "shots": 200}
+def test_a_bad_job_is_an_error_and_the_run_is_kept(short, cause, monkeypatch):
+    monkeypatch.setattr("gdfe_rl.devices.jobs.WAITS", (0, 0))
+    changes = {"backend": line_backend(), "sampler": Recorder(7, short), "agent.batch": 2, "shots": 200}
     with pytest.raises(RunError, match=cause):
         gdfe_rl.train(agent="random", set=changes, out="run")
     summary = gdfe_rl.load_run("run").summary
@@ -159,7 +193,6 @@ def test_ppo_improves_a_gate_on_a_noisy_backend():
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (lambda: {"noise": NoiseModel()}, "NoiseModel needs backend='aer'"),
         (lambda: {"backend": line_backend(), "qubits": (0, 2)}, "not coupled"),
         (lambda: {"backend": line_backend(), "qubits": (3, 4)}, "0 to 3"),
         (lambda: {"backend": line_backend(), "qubits": (1, 1)}, "2 different"),
