@@ -20,6 +20,10 @@ BUDGETS = {
     "FSimFamily-v0": Allowance(30_000, 937.5),
     "FSimCrosstalk-v0": Allowance(30_000, 937.5),
     "FSimDrift-v0": Allowance(30_000, 937.5),
+    "PulseX-v0": Allowance(30_000, 750),
+    "PulseCZ-v0": Allowance(30_000, 937.5),
+    "PulseFSim-v0": Allowance(30_000, 937.5),
+    "PulseCPhase-v0": Allowance(100_000, 937.5),
 }
 
 
