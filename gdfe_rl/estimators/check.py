@@ -9,12 +9,14 @@ import numpy as np
 from gdfe_rl import limits
 from gdfe_rl.arrays import Array
 from gdfe_rl.devices.options import DeviceOptions, make_device
-from gdfe_rl.errors import InputError
+from gdfe_rl.errors import InputError, quote
+from gdfe_rl.estimators.error_vector import VECTOR, VECTOR_ERROR, exact_error_vector
 from gdfe_rl.estimators.options import RewardOptions
 from gdfe_rl.estimators.scorer import Scorer
 from gdfe_rl.estimators.scores import Scores
 from gdfe_rl.gates.gate import FixedGate
 from gdfe_rl.inputs.schema import Seed, between, checked
+from gdfe_rl.quantum import paulis
 from gdfe_rl.quantum.channels import average_fidelity, to_entanglement, transfer_matrix
 from gdfe_rl.quantum.fsim import fsim
 from gdfe_rl.quantum.noise import DeviceNoise
@@ -23,6 +25,27 @@ from gdfe_rl.quantum.simulation import Simulation
 
 # An unbiased estimator strays this many standard errors in one of the cases about once in 25,000 checks.
 BIAS_THRESHOLD = 4.5
+# The same for any of the error vector's entries, of which there are 15 times as many.
+VECTOR_THRESHOLD = 5.0
+
+
+@dataclass(frozen=True)
+class VectorCase:
+    """How an estimator's error vector did on one channel.
+
+    Attributes:
+        pauli: The entry whose mean error is the most standard errors from 0.
+        bias: That mean error, in radians.
+        bias_error: Its standard error.
+        variance: V, the variance of an entry times the mean shots, as a mean over the entries.
+        coverage: The share of entries within two standard errors of the truth, or None if it gave no errors.
+    """
+
+    pauli: str
+    bias: float
+    bias_error: float
+    variance: float
+    coverage: float | None
 
 
 @dataclass(frozen=True)
@@ -34,6 +57,7 @@ class CheckCase:
         bias_error: The standard error of that mean.
         variance: V, the variance of the entanglement fidelity times the mean shots.
         coverage: The share of estimates within two standard errors of the truth.
+        vector: None unless the estimator gives `info["error_vector"]`.
     """
 
     name: str
@@ -45,6 +69,7 @@ class CheckCase:
     circuits: float
     coverage: float
     repeatable: bool
+    vector: VectorCase | None = None
 
 
 @dataclass(frozen=True)
@@ -56,6 +81,8 @@ class EstimatorCheck:
         reference: The same for grouped DFE.
         refused: A sentence for each channel whose target it would not compile for.
         failures: A sentence for each reason to fail.
+        declared_bias: The estimator's attribute `bias`, if that is a sentence. It then does not fail for a bias.
+        biases: A sentence for each bias that was found, declared or not.
     """
 
     name: str
@@ -63,6 +90,8 @@ class EstimatorCheck:
     reference: tuple[CheckCase, ...]
     refused: tuple[str, ...]
     failures: tuple[str, ...]
+    declared_bias: str | None = None
+    biases: tuple[str, ...] = ()
 
     @property
     def passed(self) -> bool:
@@ -71,6 +100,8 @@ class EstimatorCheck:
 
 def check_estimator(estimator: Any, shots: int = 1000, trials: int = 1000, seed: int = 0) -> EstimatorCheck:
     """Run an estimator on known two-qubit channels. It fails if it is biased, or spends more than `shots`.
+
+    An error vector is checked too. A bias that the estimator declares is reported, and is no failure.
 
     Args:
         estimator: A name, `package.module:factory`, or an object.
@@ -84,33 +115,35 @@ def check_estimator(estimator: Any, shots: int = 1000, trials: int = 1000, seed:
     cases: list[CheckCase] = []
     reference, refused = [], []
     for name, target, transfer in _channels():
+        device = make_device(FixedGate(transfer), DeviceOptions())
         try:
-            scorer = Scorer(make_device(FixedGate(transfer), DeviceOptions()), target, options)
+            scorer = Scorer(device, target, options)
         except InputError as error:
             # A ValueError on a later target says that the estimator is not for it, as a pruned one may not be.
             if not cases or not isinstance(error.__cause__, ValueError):
                 raise
             refused.append(f"{name}: {error}")
             continue
-        truth = float(average_fidelity(target, transfer))
-        cases.append(_run(name, scorer, truth, trials, seed))
-        reference.append(
-            _run(
-                name,
-                Scorer(make_device(FixedGate(transfer), DeviceOptions()), target, RewardOptions(shots=shots)),
-                truth,
-                trials,
-                seed,
-            )
-        )
-    failures = [
-        f"biased by {case.bias:+.2e} ± {case.bias_error:.0e} on {case.name}"
-        for case in cases
-        if abs(case.bias) > BIAS_THRESHOLD * case.bias_error + 1e-9
-    ]
+        grouped = Scorer(device, target, RewardOptions(shots=shots))
+        cases.append(_run(name, scorer, target, transfer, trials, seed))
+        reference.append(_run(name, grouped, target, transfer, trials, seed))
+    declared = getattr(options.estimator.estimator, "bias", None)
+    declared = declared if isinstance(declared, str) and declared.strip() else None
+    biases = tuple(_biases(cases))
+    failures = () if declared else biases
     if (most := max(case.max_shots for case in cases)) > shots:
-        failures.append(f"overspends: {most:,} shots on a budget of {shots:,}")
-    return EstimatorCheck(options.estimator.name, tuple(cases), tuple(reference), tuple(refused), tuple(failures))
+        failures += (f"overspends: {most:,} shots on a budget of {shots:,}",)
+    name = options.estimator.name
+    return EstimatorCheck(name, tuple(cases), tuple(reference), tuple(refused), failures, declared, biases)
+
+
+def _biases(cases: list[CheckCase]) -> Iterator[str]:
+    for case in cases:
+        if abs(case.bias) > BIAS_THRESHOLD * case.bias_error + 1e-9:
+            yield f"biased by {case.bias:+.2e} ± {case.bias_error:.0e} on {case.name}"
+        if (vector := case.vector) and abs(vector.bias) > VECTOR_THRESHOLD * vector.bias_error + 1e-9:
+            size = f"{vector.bias:+.2e} ± {vector.bias_error:.0e} rad"
+            yield f"the error vector's {vector.pauli} is biased by {size} on {case.name}"
 
 
 def _channels() -> Iterator[tuple[str, Array, Array]]:
@@ -126,13 +159,13 @@ def _channels() -> Iterator[tuple[str, Array, Array]]:
     yield "generic, damped", generic, decay @ transfer_matrix(generic)
 
 
-def _run(name: str, scorer: Scorer, truth: float, trials: int, seed: int) -> CheckCase:
+def _run(name: str, scorer: Scorer, target: Array, transfer: Array, trials: int, seed: int) -> CheckCase:
     def score(count: int) -> Scores:
         scorer.seed(np.random.SeedSequence([seed, *name.encode()]))
         return scorer.score(np.empty((count, 0)))
 
-    fidelity, std_error, (shots, _, _, circuits, _), _ = score(trials)
-    errors = fidelity - truth
+    fidelity, std_error, (shots, _, _, circuits, _), info = score(trials)
+    errors = fidelity - average_fidelity(target, transfer)
     return CheckCase(
         name=name,
         bias=float(errors.mean()),
@@ -143,4 +176,25 @@ def _run(name: str, scorer: Scorer, truth: float, trials: int, seed: int) -> Che
         circuits=float(circuits.mean()),
         coverage=float(np.mean(np.abs(errors) <= 2 * std_error + 1e-12)),
         repeatable=np.array_equal(score(5).fidelity, score(5).fidelity),
+        vector=_vector_case(info, exact_error_vector(target, transfer), shots.mean()) if VECTOR in info else None,
+    )
+
+
+def _vector_case(info: dict[str, Array], truth: Array, shots: float) -> VectorCase:
+    for key in sorted(info.keys() & {VECTOR, VECTOR_ERROR}):
+        if info[key].shape[1:] != truth.shape or info[key].dtype.kind == "c" or not np.isfinite(info[key]).all():
+            raise InputError(
+                f"info[{key!r}] holds {quote(info[key][0])} for a gate; expected {len(truth)} finite real numbers, "
+                "one for each Pauli from IX to ZZ"
+            )
+    errors = info[VECTOR] - truth
+    biases, variances = errors.mean(axis=0), errors.var(axis=0, ddof=1)
+    bias_errors = np.sqrt(variances / len(errors))
+    worst = np.argmax(np.abs(biases) / (bias_errors + 1e-9))
+    return VectorCase(
+        pauli=str(paulis.labels(2)[1 + worst]),
+        bias=float(biases[worst]),
+        bias_error=float(bias_errors[worst]),
+        variance=float(variances.mean() * shots),
+        coverage=float(np.mean(np.abs(errors) <= 2 * info[VECTOR_ERROR] + 1e-12)) if VECTOR_ERROR in info else None,
     )
