@@ -55,44 +55,45 @@ class ErrorVector(Schema):
 
 
 class LinearInversion:
-    """Equal shots on every circuit, and weights that follow from the target by two matrix products."""
+    """Equal shots on every circuit, and weights that follow from a target by two matrix products.
+
+    The probabilities are effects · χ · states, so χ is had from them by the two pseudo-inverses. Inside, arrays are
+    [outcome, circuit], with the circuits by output basis, input basis and eigenstate.
+    """
 
     def __init__(self, shots: int, mitigation: Array) -> None:
         num_qubits, dimension = paulis.count_qubits(mitigation), len(mitigation)
         bases = ["".join(letters) for letters in product("XYZ", repeat=num_qubits)]
         self._settings = Settings(*zip(*product(bases, repeat=2), strict=True))
         self._shots = apportion(np.ones(len(self._settings) * dimension), shots).reshape(-1, dimension)
-        # Inside, arrays are [outcome, output basis, input basis and eigenstate], so that the long axes come last.
         self._shape = len(bases), len(bases), dimension, dimension
-        each = self._shots.reshape(self._shape[:3]).transpose(1, 0, 2).ravel()
-        self._per_shot, self._square_factors = 1 / each, square_factors(each)
+        self._each = self._shots.reshape(self._shape[:3]).transpose(1, 0, 2).ravel()
+        self._square_factors, self._singles = square_factors(self._each), np.flatnonzero(self._each == 1)
 
         states = _eigenstates(num_qubits)
-        effects = states.transpose(1, 0, 2) / dimension
         self._states = states.reshape(-1, dimension**2).T
-        self._effects = np.tensordot(np.linalg.inv(mitigation), effects, 1).reshape(-1, dimension**2)
-        # χ = dual effects · probabilities · dual states, so Σ goal · χ weighs them by the transposes around the goal.
-        self._dual_states = np.linalg.pinv(self._states).T
-        self._dual_effects = np.tensordot(
-            mitigation.T, np.linalg.pinv(effects.reshape(-1, dimension**2)).T.reshape(effects.shape), 1
-        ).reshape(-1, dimension**2)
+        effects = states.transpose(1, 0, 2).reshape(-1, dimension**2) / dimension
+        mitigation = np.kron(mitigation, np.eye(len(bases)))
+        self._effects = np.linalg.solve(mitigation, effects)
+        self._left = np.concatenate((np.linalg.pinv(effects) @ mitigation).T @ _turns(num_qubits))
+        self._right = np.linalg.pinv(self._states).T
 
     def __call__(self, device: MeteredDevice, rng: np.random.Generator, targets: Array) -> Result:
         counts = device.run(self._settings, self._shots).reshape(-1, *self._shape).transpose(0, 4, 2, 1, 3)
-        counts = counts.reshape(len(targets), targets.shape[-1], -1).astype(float)
-        values, errors = np.moveaxis([*map(self._weigh, counts, transfer_matrix(targets))], 1, 0)
+        frequencies = counts.reshape(len(targets), targets.shape[-1], -1) / self._each
+        values, errors = np.moveaxis([*map(self._weigh, frequencies, transfer_matrix(targets))], 1, 0)
         return _result(values, errors)
 
-    def _weigh(self, counts: Array, transfer: Array) -> tuple[Array, Array]:
-        """As `WeightedCounts`, for one gate, whose weights then fit in the processor's cache."""
-        weights = (self._dual_effects @ _goals(transfer) @ self._dual_states).reshape(-1, *counts.shape)
-        expected = np.einsum("gac,ac->gc", weights, (self._effects @ transfer @ self._states).reshape(counts.shape))
-        weights -= expected[:, None]
-        sums = np.einsum("gac,ac->gc", weights, counts) * self._per_shot
-        squares = (weights**2).reshape(len(weights), -1) @ (
-            counts * (1 + self._square_factors) * self._per_shot**2
-        ).ravel()
-        return (expected + sums).sum(axis=1), np.sqrt(np.abs(squares - sums**2 @ self._square_factors))
+    def _weigh(self, frequencies: Array, transfer: Array) -> tuple[Array, Array]:
+        """As `WeightedCounts`, but for one gate, whose weights then fit in the processor's cache."""
+        weights = (self._left @ (transfer @ self._right)).reshape(-1, *frequencies.shape)
+        means = np.einsum("gac,ac->gc", weights, frequencies)
+        squares = np.square(weights).reshape(len(weights), -1) @ (frequencies * self._square_factors).ravel()
+        variance = squares - means**2 @ self._square_factors
+        if self._singles.size:
+            ideal = (self._effects @ transfer @ self._states).reshape(frequencies.shape)
+            variance += np.sum((means - np.einsum("gac,ac->gc", weights, ideal))[:, self._singles] ** 2, axis=1)
+        return means.sum(axis=1), np.sqrt(np.abs(variance))
 
 
 def exact_error_vector(target: Array, transfer: Array) -> Array:

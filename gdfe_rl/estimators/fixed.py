@@ -28,24 +28,23 @@ class WeightedCounts:
         self._settings, self._shots = settings, shots
         self._offset = offset + expected[shots > 0].sum(axis=0)
         self._square_factors = square_factors(shots.ravel())
-        each = (-1, *[1] * (weights.ndim - 2))
-        centred = (weights - expected[:, :, None]).reshape(shots.size, *weights.shape[2:])
-        self._scores = centred / np.maximum(shots, 1).reshape(each)
-        self._squares = np.concatenate(self._scores**2 * (1 + self._square_factors.reshape(each)))
+        centred = (weights - expected[:, :, None]).reshape(shots.size, weights.shape[2], -1)
+        self._scores = centred / np.maximum(shots, 1).reshape(-1, 1, 1)  # [circuit, outcome, sum]
+        # With scores that add up to S and squares that add up to Q, a circuit's variance is (1 + f) Q − f S².
+        self._squares = np.concatenate(self._scores**2 * (1 + self._square_factors[:, None, None]))
 
     def __call__(self, device: MeteredDevice, rng: np.random.Generator) -> tuple[Array, Array]:
-        counts = device.run(self._settings, self._shots).astype(float)
-        counts = counts.reshape(len(counts), *self._scores.shape[:2])
-        sums = np.einsum("gca,ca...->g...c", counts, self._scores)
-        variance = counts.reshape(len(counts), -1) @ self._squares - sums**2 @ self._square_factors
-        return self._offset + sums.sum(axis=-1), np.sqrt(np.abs(variance))
+        counts = device.run(self._settings, self._shots).astype(float).reshape(-1, len(self._squares))
+        shape = len(counts), *np.shape(self._offset)
+        sums = counts.reshape(len(counts), len(self._scores), -1).swapaxes(0, 1) @ self._scores
+        sums = sums.reshape(len(sums), -1)
+        totals = sums.sum(axis=0)
+        variance = (counts @ self._squares).ravel() - self._square_factors @ np.square(sums, out=sums)
+        return self._offset + totals.reshape(shape), np.sqrt(np.abs(variance)).reshape(shape)
 
 
 def square_factors(shots: Array) -> Array:
-    """f = 1 / (n − 1), or 0 for a single shot.
-
-    With scores that sum to S and squares that sum to Q, a circuit adds (1 + f) Q − f S² to the variance.
-    """
+    """f = 1 / (n − 1), which turns the spread of n shots into the variance of their mean; 0 for a single shot."""
     return np.where(shots > 1, 1 / np.maximum(shots - 1, 1), 0)
 
 

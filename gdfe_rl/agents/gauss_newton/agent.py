@@ -9,13 +9,14 @@ from gymnasium.vector import VectorEnv
 from pydantic import Field
 
 from gdfe_rl.agents.gauss_newton.probes import Prober, no_vector
+from gdfe_rl.agents.gauss_newton.spare import SpareSearch
 from gdfe_rl.agents.gauss_newton.tracker import Tracker
 from gdfe_rl.agents.polynomial import Features, PolynomialPolicy
 from gdfe_rl.arrays import Array
 from gdfe_rl.errors import InputError
 from gdfe_rl.estimators.error_vector import VECTOR
 from gdfe_rl.estimators.registry import BUILT_IN, NamedEstimator
-from gdfe_rl.inputs.schema import Positive, Probability, Schema, between
+from gdfe_rl.inputs.schema import NonNegative, Positive, Probability, Schema, between
 
 # The vector also vanishes where a unitary's entanglement fidelity is 1/4 or 0. Above this, it is at the peak.
 _ABOVE_SADDLES = 0.35
@@ -25,6 +26,12 @@ _ARRIVED = 0.2
 _SCOUTS = 24
 # The most weights of a policy, beyond its linear ones. The work of an update grows as their cube.
 _WEIGHTS = 160
+# The first probes of each climb in turn, over `initial_std`: a climb may have failed because they were too wide.
+_NARROWING = (1, 0.4, 0.1)
+# In radians: by how much the two ends of a range may differ, when they seemed the same.
+_JUMP = 0.2
+# Batches on spare directions for each one on the vector: the reward is the fainter signal.
+_SPARE_BATCHES = 2
 
 
 class GaussNewton(Schema):
@@ -36,11 +43,14 @@ class GaussNewton(Schema):
         initial_std: How far the first probes lie from the zero action, in units of the action. About 0.3 rad is best.
         features: The most polynomials of the context that the policy is built from. The linear ones are always there.
         search: The share of the updates in which a climb that ends off the target is followed by one from a new start.
+        spare_reach: In radians, how far the first probes go along directions that the vector does not see. There the
+            reward alone shows leakage. 0 leaves those directions alone.
     """
 
     initial_std: Annotated[Positive, Field(le=1)]
     features: Annotated[int, between(1, _WEIGHTS)]
     search: Probability
+    spare_reach: NonNegative
 
     def check(self, batch: int, updates: int) -> None:
         if batch < 4 or batch % 2:
@@ -57,30 +67,33 @@ class GaussNewton(Schema):
         return islice(self._learn(Prober(env, np.random.default_rng(seed)), updates), updates)
 
     def _learn(self, prober: Prober, updates: int) -> Iterator[PolynomialPolicy]:
+        tracker = yield from self._find_peak(prober, updates)
+        spare, overshoots = SpareSearch(tracker, self.spare_reach, updates), np.zeros((2, prober.size))
+        while True:
+            tracker.step()
+            yield tracker.policy
+            yield from _cross_edge(tracker, overshoots)
+            for _ in range(_SPARE_BATCHES):
+                if not spare.worthwhile():
+                    break
+                spare.step()
+                yield tracker.policy
+
+    def _find_peak(self, prober: Prober, updates: int) -> Generator[PolynomialPolicy, None, Tracker]:
+        """Climb from the zero action, and then from others, until one climb arrives. Returns the best."""
         features = Features.fit(prober.sample, min(self.features, max(_WEIGHTS // prober.size, 1)))
         start = np.zeros((len(features.degrees), prober.size))
-        best = tracker = Tracker(prober, features, start, self.initial_std)
+        patience, trackers = 3 + 2 * start.size // prober.batch, []
         while True:
-            for _ in _climb(tracker, patience=3 + 2 * start.size // prober.batch):
-                yield max(best, tracker, key=lambda each: each.fidelity).policy
-            best = max(best, tracker, key=lambda each: each.fidelity)
+            width = self.initial_std * _NARROWING[len(trackers) % len(_NARROWING)]
+            trackers.append(Tracker(prober, features, start, width))
+            for _ in _climb(trackers[-1], patience):
+                best = max(trackers, key=lambda tracker: tracker.fidelity)
+                yield best.policy
             if _arrived(best) or prober.steps >= self.search * updates:
-                break
+                return best
             start = np.zeros_like(start)
             start[0] = yield from _scout(prober, best.policy)
-            tracker = Tracker(prober, features, start, self.initial_std)
-        overshoots: dict[tuple[int, float], float] = {}
-        while True:
-            best.step()
-            yield best.policy
-            axis = int(np.abs(best.aim[0]).argmax())
-            side, overshoot = np.sign(best.aim[0, axis]), abs(best.aim[0, axis]) - 1
-            if overshoot > 3 * best.errors[axis] and (axis, side) not in overshoots:
-                overshoots[axis, side] = overshoot
-                if overshoot > overshoots.get((axis, -side), 0):
-                    if _faces_agree(prober, best.policy, axis):
-                        best.jump(axis, -2 * side)
-                    yield best.policy
 
 
 def _arrived(tracker: Tracker) -> bool:
@@ -105,6 +118,26 @@ def _scout(prober: Prober, meanwhile: PolynomialPolicy) -> Generator[PolynomialP
         fidelities.extend(batch.fidelities)
         yield meanwhile
     return actions[np.argmax(fidelities)]
+
+
+def _cross_edge(tracker: Tracker, overshoots: Array) -> Iterator[PolynomialPolicy]:
+    """If the aim lies beyond an edge of the box, and the opposite edge gives the same gate, go on from there.
+
+    `overshoots` [lower or upper edge, parameter] records how far the aim lay beyond each edge that was tried. Where
+    a range is a little short of a full turn, the aim lies beyond both, and the nearer edge wins.
+    """
+    aim = tracker.aim[0]
+    for axis in np.flatnonzero(np.abs(aim) - 1 > 3 * tracker.errors):
+        edge = int(aim[axis] > 0)
+        if overshoots[edge, axis]:
+            continue
+        overshoots[edge, axis] = abs(aim[axis]) - 1
+        if overshoots[edge, axis] > overshoots[1 - edge, axis]:
+            if _faces_agree(tracker.prober, tracker.policy, axis):
+                change = np.zeros_like(tracker.aim)
+                change[0, axis] = -2 * np.sign(aim[axis])
+                tracker.shift(change, _JUMP)
+            yield tracker.policy
 
 
 def _faces_agree(prober: Prober, policy: PolynomialPolicy, axis: int) -> bool:

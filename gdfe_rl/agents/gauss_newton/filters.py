@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gdfe_rl.agents.gauss_newton.shrinkage import Shrinkage
 from gdfe_rl.arrays import Array
 
 # The variance that an update adds to the drift's velocity, over the variance of one batch's measurement.
@@ -10,8 +11,6 @@ _RATES = np.array([0, 1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 1e-1])
 _PRIOR_ODDS = np.where(_RATES > 0, -4.0, 0)
 # No filter falls further behind the best than this, in log-likelihood, so that each can take over again.
 _MOST_BEHIND = 12.0
-# In radians: the least spread that is allowed to the weights of one degree.
-_LEAST_SPREAD = 1e-5
 
 
 class FilterBank:
@@ -19,12 +18,11 @@ class FilterBank:
 
     def __init__(self, start: Array, degrees: Array, gains: Array) -> None:
         self._shape, self._size, self._count = start.shape, start.shape[1], start.size
-        self._degrees = degrees.repeat(self._size)
         self._means = np.tile(np.append(start, np.zeros(self._size)), (len(_RATES), 1))
         variances = np.append(np.outer(0.5**degrees, 1 / gains**2), np.zeros(self._size))
         self._covariances = np.tile(np.diag(variances), (len(_RATES), 1, 1))
         self._odds = _PRIOR_ODDS.copy()
-        self._spreads = np.ones(degrees.max() + 1)
+        self._shrink = Shrinkage(degrees, self._size)
 
     def observe(self, weights: Array, information: Array, pull: Array) -> None:
         """Take in a batch whose log-likelihood at `weights` + x is pull·x − ½ xᵀ information x."""
@@ -56,28 +54,15 @@ class FilterBank:
         diagonals[:, :count] += doubt.ravel()
         diagonals[:, count:] += np.outer(_RATES, variances)
 
-    def shift(self, axis: int, distance: float, error: float) -> None:
-        """Move one parameter's constant by a distance that is known to this standard error."""
-        self._means[:, axis] += distance
-        self._covariances[:, axis, axis] += error**2
+    def shift(self, change: Array, variances: Array) -> None:
+        """Move the weights [feature, parameter], and add a variance for each parameter to every one of them."""
+        self._means[:, : self._count] += change.ravel()
+        np.einsum("fii->fi", self._covariances)[:, : self._count] += np.tile(variances, len(change))
 
     def estimate(self, gains: Array) -> tuple[Array, Array]:
         """The weights [feature, parameter], over all filters by their odds; and their covariance."""
         odds = np.exp(self._odds) / np.exp(self._odds).sum()
         mean = odds @ self._means[:, : self._count]
         covariance = np.tensordot(odds, self._covariances[:, : self._count, : self._count], 1)
-        if len(self._spreads) > 1:
-            mean = self._shrink(mean, covariance, np.tile(gains, self._shape[0]))
-        return mean.reshape(self._shape), covariance
-
-    def _shrink(self, mean: Array, covariance: Array, gains: Array) -> Array:
-        """Pull each degree's weights towards 0, by a prior whose spread is fitted too (MacKay's rule).
-
-        A degree that the task does not need then adds no noise to the policy.
-        """
-        priors = np.where(self._degrees > 0, self._spreads[self._degrees] / gains, 1e3) ** 2
-        kept = priors[:, None] * np.linalg.inv(covariance + np.diag(priors))
-        mean = kept @ mean
-        squares, measured = (np.bincount(self._degrees, part) for part in ((gains * mean) ** 2, kept.diagonal()))
-        self._spreads = np.sqrt(squares / measured).clip(_LEAST_SPREAD, 1)
-        return mean
+        weights, covariance = self._shrink(mean[:, None], covariance, 1 / gains)
+        return weights.reshape(self._shape), covariance

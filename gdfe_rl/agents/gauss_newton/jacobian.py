@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gdfe_rl.agents.gauss_newton.shrinkage import Shrinkage
 from gdfe_rl.arrays import Array
 
 # In radians per unit of action: what is thought likely of an entry before the first probe.
@@ -23,6 +24,7 @@ class Jacobian:
         self._decay = _DECAY**degrees
         self._covariance = np.diag(_PRIOR_SLOPE**2 * self._decay.repeat(size))
         self._weights = np.zeros((len(self._covariance), 1))  # [feature and parameter, entry], once y is seen
+        self._shrink = Shrinkage(degrees, size)
         self.gains = np.ones(size)
 
     def update(self, features: Array, offsets: Array, residuals: Array, variance: float) -> None:
@@ -30,7 +32,8 @@ class Jacobian:
         rows = rows - rows.mean(axis=0)  # each batch has an intercept of its own
         self._covariance = np.linalg.inv(np.linalg.inv(self._covariance) + rows.T @ rows / variance)
         self._weights = self._weights + self._covariance @ (rows.T @ (residuals - rows @ self._weights)) / variance
-        squares = np.sum(self._weights**2, axis=1).reshape(len(self._decay), -1).sum(axis=0)
+        self._slopes, self._doubt = self._shrink(self._weights, self._covariance, self.gains)
+        squares = np.sum(self._slopes**2, axis=1).reshape(len(self._decay), -1).sum(axis=0)
         self.gains = np.sqrt(np.maximum(squares, 1 / len(squares)))
 
     def forget(self, distance: float) -> None:
@@ -41,8 +44,8 @@ class Jacobian:
     def at(self, features: Array) -> tuple[Array, Array]:
         """In each context Jᵀ, [parameter, entry], and the expectation of Jᵀ J, which counts the doubt about J too."""
         count, size = len(self._decay), len(self.gains)
-        slopes = (features @ self._weights.reshape(count, -1)).reshape(len(features), size, -1)
-        blocks = self._covariance.reshape(count, size, count, size).transpose(0, 2, 1, 3).reshape(count**2, -1)
+        slopes = (features @ self._slopes.reshape(count, -1)).reshape(len(features), size, -1)
+        blocks = self._doubt.reshape(count, size, count, size).transpose(0, 2, 1, 3).reshape(count**2, -1)
         doubt = (pairs(features) @ blocks).reshape(-1, size, size) * slopes.shape[-1]
         return slopes, doubt
 

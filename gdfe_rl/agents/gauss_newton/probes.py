@@ -23,12 +23,14 @@ class Batch(NamedTuple):
         fidelities: The entanglement fidelity F_e of each action.
         residuals: y = h / √F_e, [action, entry]. A turn by x has |h| = sin x, and |y| = 2 sin(x/2) is far straighter.
         noise: The variance that shot noise gives an entry of y.
+        error: The standard error of one reward.
     """
 
     actions: Array
     fidelities: Array
     residuals: Array
     noise: float
+    error: float
 
 
 class Prober:
@@ -55,22 +57,26 @@ class Prober:
         dimension = round((vectors.shape[1] + 1) ** 0.5)
         fidelities = to_entanglement(rewards, dimension)
         # A reward's noise goes with its vector's, and would bias their ratio. So use only the spread that is real.
-        spread = 1 - np.mean(info["std_error"] ** 2) / max(rewards.var(), 1e-24)
+        variance = max(float(np.mean(info["std_error"] ** 2)), 1e-18)
+        spread = 1 - variance / max(rewards.var(), 1e-24)
         smooth = fidelities.mean() + max(spread, 0) * (fidelities - fidelities.mean())
         roots = np.sqrt(smooth.clip(_LEAST_FIDELITY, 1))[:, None]
         noise = np.mean((info.get(VECTOR_ERROR, 0) / roots) ** 2)
-        return Batch(actions, fidelities, vectors / roots, max(float(noise), 1e-16))
+        return Batch(actions, fidelities, vectors / roots, max(float(noise), 1e-16), variance**0.5)
 
-    def mirrored(self, centres: Array, widths: Array) -> tuple[Array, Array]:
-        """Pivots and offsets, each [action, parameter]. The second half of the offsets is minus the first.
+    def directions(self) -> Array:
+        """[action, parameter]: random, as near orthogonal as can be, and of mean square 1. The halves are mirrored."""
+        left, _, right = np.linalg.svd(self.rng.standard_normal((self.batch // 2, self.size)), full_matrices=False)
+        half = left @ right * np.sqrt(max(self.batch // 2, self.size))
+        return np.vstack([half, -half])
 
-        Clipping would spoil the mirroring, so near an edge of the box probes shrink, and their pivot moves inside.
-        """
-        room = np.maximum(1 - np.abs(centres), np.minimum(widths / 2, 1))
-        pivots, room = np.clip(centres, room - 1, 1 - room), np.minimum(*np.split(room, 2))
-        left, _, right = np.linalg.svd(self.rng.standard_normal(room.shape), full_matrices=False)
-        offsets = np.clip(left @ right * np.sqrt(max(room.shape)) * widths, -room, room)
-        return pivots, np.vstack([offsets, -offsets])
+
+def fit_in_box(centres: Array, offsets: Array) -> tuple[Array, Array]:
+    """Clipping would spoil the mirroring, so near an edge both offsets shrink, and the centre moves a little inside."""
+    margins = np.minimum(np.sqrt(np.mean(offsets**2, axis=0)) / 2, 1)
+    pivots = np.clip(centres, margins - 1, 1 - margins)
+    room = np.tile(1 - np.maximum(*np.split(np.abs(pivots), 2)), (2, 1))
+    return pivots, np.clip(offsets, -room, room)
 
 
 def no_vector(estimator: str) -> InputError:
