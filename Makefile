@@ -26,6 +26,7 @@ paper: .venv/runtime.stamp  ## The paper's four studies, into results/paper.
 
 estimators: .venv/runtime.stamp
 	$(BIN)/python scripts/compare_estimators.py $(ARGS)
+	$(BIN)/python scripts/compare_rewards.py $(ARGS)
 
 leaderboard: .venv/runtime.stamp
 	$(BIN)/python scripts/leaderboard.py --into docs/benchmark.md --baselines gdfe_rl/reports/baselines.json --figure docs/figures/shots.png

@@ -25,7 +25,7 @@ class Evaluation:
         infidelity: The mean noiseless infidelity: coherent errors on; relaxation, readout error and shot noise off.
         worst_infidelity: The same in the worst context.
         noisy_infidelity: The mean with relaxation on, or None if `measured`.
-        measured: True on a `BackendV2` or `NoiseModel`, where the true gate is unknown. The two figures above are
+        measured: True in a laboratory or on a Qiskit chip, where the true gate is unknown. The first two figures are
             then fresh DFE estimates, with every error of the device in them.
         std_error: The standard error of `infidelity`; 0 unless `measured`.
         shots: What the evaluation cost; 0 unless `measured`.

@@ -26,6 +26,9 @@ class NeuralAgent(Schema):
     """One SB3 update per step of the environment.
 
     Attributes:
+        hidden_layers: The units in each hidden layer. An empty list gives a linear policy.
+        learning_rate: Adam's step size.
+        minibatch: The rewards in one gradient step.
         average: The last share of the run over which the weights are averaged. That calms the noise of the
             updates, where nothing drifts.
     """
@@ -113,7 +116,18 @@ def _divergence_reported(model: Any) -> Iterator[None]:
 
 
 class PPOAgent(NeuralAgent):
-    """PPO with the paper's policy. The settings are SB3's, by the paper's names."""
+    """PPO with the paper's policy. The settings are SB3's, by the paper's names.
+
+    Attributes:
+        epochs: The passes over each batch.
+        clip_ratio: How far an update may change the probability of an action, as a fraction.
+        entropy_coefficient: The weight of the bonus that keeps the policy wide.
+        value_coefficient: The weight of the critic's loss.
+        gradient_clip: The greatest norm of a gradient.
+        gamma: The discount. An episode has one step, so it changes nothing.
+        gae_lambda: The λ of the advantage estimate. It changes nothing either.
+        initial_std: The policy's first standard deviation, in units of the action.
+    """
 
     epochs: Annotated[int, between(1, 1_000)]
     clip_ratio: Fraction
@@ -163,7 +177,7 @@ class SACAgent(NeuralAgent):
     """SAC with SB3's own policy.
 
     Attributes:
-        gradient_steps: Per update.
+        gradient_steps: The gradient steps after each batch.
         warm_up: Rewards spent on random actions before learning starts.
         memory: The most recent rewards that are learnt from.
         entropy_coefficient: Fixed: SB3's automatic one starts far above rewards that span less than 1.

@@ -91,7 +91,8 @@ def _products(contexts: ArrayLike, low: Array, high: Array, powers: Array) -> Ar
 
 def _independent(columns: Array) -> list[int]:
     """The columns that are no combination of those before them."""
-    kept, basis = [], np.empty((len(columns), 0))
+    kept: list[int] = []
+    basis = np.empty((len(columns), 0))
     for index, column in enumerate(columns.T):
         rest = column - basis @ (column @ basis)
         if (size := np.linalg.norm(rest)) > 1e-5 * np.sqrt(len(column)):

@@ -30,7 +30,12 @@ ALGORITHMS: dict[str, type[Schema]] = {
 
 
 class AgentConfig(Schema):
-    """An agent with nothing left to look up. A run is `updates` steps of `batch` rewards."""
+    """An agent with nothing left to look up.
+
+    Attributes:
+        updates: The steps of the environment in a run. The agent learns after each.
+        batch: The rewards in one step.
+    """
 
     name: Name
     algorithm: str

@@ -6,8 +6,8 @@ which gives the gradient and vanishes at a symmetric peak however wide the probe
 the curvature.
 
 Clipping a probe at the edge of the box would spoil the mirroring. So when the centre nears an edge, one update
-compares the two faces of that axis. If they pay the same, as the ends of an angle's range do, the axis is taken for
-a circle, and probes wrap around. If not, probes shrink to fit.
+compares the two ends of that parameter's range. If both give the same reward, the parameter is treated as an angle,
+and a probe that leaves at one end comes back at the other. If not, probes shrink to fit.
 """
 
 from collections.abc import Iterator
@@ -18,14 +18,13 @@ from gymnasium.vector import VectorEnv
 from pydantic import Field
 
 from gdfe_rl import limits
-from gdfe_rl.agents.search import CmaEs, start_search
+from gdfe_rl.agents.search import CmaEs, check_mirrored, start_search
 from gdfe_rl.arrays import Array
-from gdfe_rl.errors import InputError
 from gdfe_rl.inputs.schema import Positive, Schema, between
 
 Width = Annotated[Positive, Field(le=1)]
 
-# Beyond this, a centre is near an edge. Nearer the middle, the faces of any symmetric peak would pay the same.
+# Beyond this, a centre is near an edge. A symmetric peak in the middle gives equal rewards at both ends, angle or not.
 _NEAR_EDGE = 0.75
 
 
@@ -58,8 +57,7 @@ class ResponseSurface(Schema):
     memory: Annotated[int, between(1, 1_000)]
 
     def check(self, batch: int, updates: int) -> None:
-        if batch < 4 or batch % 2:
-            raise InputError(f"batch: probes come in mirrored pairs, so it must be even and 4 or more; got {batch}")
+        check_mirrored(batch)
 
     def learn(self, env: VectorEnv, updates: int, seed: int) -> Iterator[Array]:
         rng, size = start_search(env, seed)

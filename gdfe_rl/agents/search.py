@@ -19,6 +19,11 @@ def start_search(env: VectorEnv, seed: int) -> tuple[np.random.Generator, int]:
     return np.random.default_rng(seed), size
 
 
+def check_mirrored(batch: int) -> None:
+    if batch < 4 or batch % 2:
+        raise InputError(f"batch: probes come in mirrored pairs, so it must be even and 4 or more; got {batch}")
+
+
 class RandomSearch(Schema):
     """Plays uniformly random actions, and keeps the one with the highest reward."""
 

@@ -27,7 +27,8 @@ def show_coherent_errors(estimate: Estimate) -> None:
         say("\nCoherent errors that stand out from the noise, as turns after the target (qubit 0 is rightmost):")
         for entry in found:
             places = max(3, -math.floor(math.log10(max(errors[entry], 1e-9))))
-            say(f"  {paulis.labels(num_qubits)[1 + entry]} {vector[entry]:+.{places}f} ± {errors[entry]:.{places}f} rad")
+            pauli = paulis.labels(num_qubits)[1 + entry]
+            say(f"  {pauli} {vector[entry]:+.{places}f} ± {errors[entry]:.{places}f} rad")
     else:
         say(f"\nNo coherent error stands out from the noise. One of {_STANDS_OUT * errors.max():.2g} rad would show.")
     if estimate.entanglement_fidelity + 2 * estimate.std_error < _NEAR:

@@ -34,7 +34,16 @@ def _read_backend(value: Any) -> Any:
 
 
 class DeviceOptions(Schema):
-    """`docs/tasks.md` describes each. In files, a Qiskit object is named as `package.module:factory`."""
+    """What runs the gate. In files, a Qiskit object is named as `package.module:factory`.
+
+    Attributes:
+        readout_error: The chance that a bit is read wrongly: one number, or a table by direction and qubit.
+        noise: "paper", a table of gate errors and relaxation times, an Aer NoiseModel, or a BackendV2 to simulate.
+        backend: What runs the circuits: "numpy", "aer" or a BackendV2.
+        qubits: Which qubits of a BackendV2 or NoiseModel to use.
+        sampler: The SamplerV2 that runs jobs on a BackendV2.
+        depth: How often the gate is repeated in each circuit. That amplifies small errors.
+    """
 
     readout_error: Annotated[Readout, BeforeValidator(as_readout)] = Readout()
     noise: Annotated[Any, BeforeValidator(_read_noise)] = None

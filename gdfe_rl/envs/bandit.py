@@ -85,13 +85,3 @@ class Bandit:
 def make_scorer(task: Task) -> Scorer:
     targets = task.targets(task.contexts)
     return Scorer(task.device, targets if task.target_changes else targets[0], task.reward_options)
-
-
-def bandit_of(env: Any) -> Bandit:
-    """The core of any of our environments, through Gymnasium's and SB3's wrappers."""
-    inner = getattr(env, "unwrapped", env)
-    # A SyncVectorEnv or DummyVecEnv lists its environments.
-    inner = inner.envs[0].unwrapped if hasattr(inner, "envs") else inner
-    if not isinstance(bandit := getattr(inner, "_bandit", None), Bandit):
-        raise InputError(f"expected a gdfe_rl environment that lives in this process, got {quote(env)}")
-    return bandit

@@ -64,13 +64,7 @@ class CircuitEnv(CalibrationEnv):
 
 
 def make_env(task: Any, **arguments: Any) -> CalibrationEnv:
-    """A single environment.
-
-    Args:
-        task: A task id, the path of a task file, or an environment to copy, such as a `CircuitEnv`. One in a
-            wrapper that may change observations, actions or rewards is refused.
-        **arguments: Changes to the task's arguments.
-    """
+    """The entry point of the single form. `gdfe_rl.make_env` describes it, and also takes stored runs."""
     return CalibrationEnv(build_task(task, arguments))
 
 

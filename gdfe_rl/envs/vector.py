@@ -100,12 +100,7 @@ def _read_seeds(seed: Any, mask: Array) -> list[int]:
 def make_vector_env(
     task: Any, num_envs: int, *, autoreset_mode: AutoresetMode | str = AutoresetMode.SAME_STEP, **arguments: Any
 ) -> CalibrationVectorEnv:
-    """A Gymnasium vector environment that scores `num_envs` actions per step.
-
-    `task` and `arguments` are as for `make_env`. By default it resets in the same step, so that every step counts.
-    Gymnasium's vector observation wrappers need `autoreset_mode="NextStep"`; then call `reset()` after every step,
-    or every second step is a dummy with reward 0.
-    """
+    """The entry point of the vector form. `gdfe_rl.make_vector_env` describes it, and also takes stored runs."""
     with located("autoreset_mode"):
         name = match_name("mode", getattr(autoreset_mode, "value", autoreset_mode), [m.value for m in AutoresetMode])
     bandit = Bandit(build_task(task, arguments), checked("num_envs", Batch, num_envs))
@@ -113,11 +108,7 @@ def make_vector_env(
 
 
 def make_sb3_env(task: Any, n_envs: int | None = None, seed: int | None = None, **arguments: Any) -> Any:
-    """A Stable-Baselines3 `VecEnv` that scores `n_envs` actions per step, by default 50, and reports its episodes.
-
-    `task` and `arguments` are as for `make_env`. A vector environment given alone is adapted, not copied, and keeps
-    its wrappers.
-    """
+    """`gdfe_rl.make_sb3_env` describes it, and also takes stored runs."""
     from gdfe_rl.envs.sb3 import SB3Env  # loads torch
 
     if not isinstance(task, VectorEnv) or n_envs is not None or arguments:

@@ -28,6 +28,9 @@ def _two_or_more(depths: tuple[int, ...]) -> tuple[int, ...]:
     return depths
 
 
+Depths = Annotated[tuple[Annotated[int, between(1, limits.DEPTH)], ...], AfterValidator(_two_or_more)]
+
+
 class Pool(NamedTuple):
     """Sequences of one depth, and their outcomes' probabilities [sequence, eigenstate, outcome] on a perfect gate."""
 
@@ -46,13 +49,7 @@ class RandomSequences(Schema):
         sequences: How many run at each depth. By default, as many as give each about 20 shots, up to a whole pool.
     """
 
-    depths: Annotated[tuple[Annotated[int, between(1, limits.DEPTH)], ...], AfterValidator(_two_or_more)] = (
-        1,
-        2,
-        4,
-        8,
-        16,
-    )
+    depths: Depths = (1, 2, 4, 8, 16)
     sequences: Annotated[int, between(2, limits.SEQUENCES)] | None = None
 
     bias: ClassVar[str]
@@ -97,10 +94,8 @@ class Xeb(RandomSequences):
     def pool(self, target: Array, depth: int, size: int, rng: np.random.Generator) -> Pool:
         kept: list[tuple[Array, ...]] = []
         while len(kept) < size:
-            (inputs, outputs), (layers, whole) = (
-                _random_bases(target, (2, size), rng),
-                _sequences(target, depth, size, rng),
-            )
+            inputs, outputs = _random_bases(target, (2, size), rng)
+            layers, whole = _sequences(target, depth, size, rng)
             ideal = np.abs(_eigenstates(outputs).conj().mT @ whole @ _eigenstates(inputs)).mT ** 2
             # Outcomes that are all equally likely look the same whether or not the gate works.
             telling = np.sum(ideal**2, axis=2).min(axis=1) > 1.02 / len(target)
@@ -135,10 +130,8 @@ def _signal(device: MeteredDevice, rng: np.random.Generator, pool: Pool, shots: 
     chosen = np.arange(gates)[:, None], rows, rng.integers(dimension, size=rows.shape)
     table = np.zeros((gates, size, dimension), dtype=int)
     table[chosen] = shots
-    frequencies, ideal = (
-        device.run(pool.settings, table)[chosen] @ mitigation.T / shots[:, None],
-        pool.ideal[chosen[1:]],
-    )
+    frequencies = device.run(pool.settings, table)[chosen] @ mitigation.T / shots[:, None]
+    ideal = pool.ideal[chosen[1:]]
     return fit_slope(np.sum(ideal**2, axis=2) - 1 / dimension, np.sum(frequencies * ideal, axis=2) - 1 / dimension)
 
 

@@ -59,6 +59,16 @@ def parse_source(source: dict[str, str]) -> "QuantumCircuit":
     return circuit
 
 
+def same_circuit(first: dict[str, str], second: dict[str, str]) -> bool:
+    return first == second or _bound(parse_source(first)) == _bound(parse_source(second))
+
+
+def _bound(circuit: "QuantumCircuit") -> tuple[list[str], "QuantumCircuit"]:
+    """Each `Parameter` has a random id, so circuits that were built apart are equal only once they are bound."""
+    values = [1 / (place + 2**0.5) for place in range(circuit.num_parameters)]
+    return [parameter.name for parameter in circuit.parameters], circuit.assign_parameters(values)
+
+
 def _trim(circuit: "QuantumCircuit") -> None:
     """Keep what happens to each qubit between its first resets and its last measurements."""
     steps = list(enumerate(circuit.data))

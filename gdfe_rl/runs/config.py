@@ -4,7 +4,7 @@ import hashlib
 import json
 import logging
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -12,9 +12,10 @@ from typing import Any, Self
 from gdfe_rl.agents.presets import AgentConfig, Preset
 from gdfe_rl.errors import InputError, located
 from gdfe_rl.estimators.registry import NamedEstimator
+from gdfe_rl.inputs.names import unknown
 from gdfe_rl.inputs.schema import flatten
 from gdfe_rl.runs.sources import StoredTask, TaskSource, incomplete
-from gdfe_rl.runs.values import as_json, circuit_source, is_code, live_objects
+from gdfe_rl.runs.values import as_json, is_code
 from gdfe_rl.tasks.task import Task
 from gdfe_rl.tasks.task_files import KINDS
 
@@ -32,8 +33,7 @@ class RunConfig:
     def resolve(cls, task: TaskSource, preset: Preset, changes: Mapping[str, Any]) -> Self:
         """`changes` holds the task's arguments and, behind `agent.`, the agent's settings."""
         for_task, for_agent = split_changes(changes)
-        for key in (for_task.keys() & preset.values.keys()) - KINDS[task.kind].argument_fields().keys():
-            raise InputError(f"{key!r} is a setting of the agent; write agent.{key}")
+        _check_prefixes(for_task, KINDS[task.kind].argument_fields(), preset.values)
         with located(task.name):
             built = task.build(for_task)
         with located(preset.name):
@@ -57,16 +57,10 @@ class RunConfig:
 
     @cached_property
     def record(self) -> dict[str, Any]:
-        """What a run stores: `table`, and what no hash may see, since it differs between equal runs.
-
-        That is the folder of a user's functions, and the bytes of a circuit that was given as an object.
-        """
-        env = self.table["env"]
-        if self.task.origin.folder:
-            env = env | {"folder": str(self.task.origin.folder)}
-        if "circuit" in live_objects(env["arguments"]) and (source := circuit_source(self.task.arguments["circuit"])):
-            env = env | {"arguments": env["arguments"] | {"circuit": source}}
-        return self.table | {"env": env}
+        """What a run stores: `table`, and the folder of a user's functions, which no hash may see."""
+        if not (folder := self.task.origin.folder):
+            return self.table
+        return self.table | {"env": self.table["env"] | {"folder": str(folder)}}
 
     @property
     def estimator(self) -> NamedEstimator:
@@ -103,6 +97,16 @@ def split_changes(changes: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str,
     if "agent" in for_agent:
         raise InputError("'agent' is no setting; choose the agent by itself, and change it with agent.KEY=VALUE")
     return for_task, {key.removeprefix("agent."): value for key, value in for_agent.items()}
+
+
+def _check_prefixes(keys: Iterable[str], of_task: Collection[str], of_agent: Collection[str]) -> None:
+    """A key without `agent.` that the task does not know may have been meant for the agent."""
+    for key in keys:
+        if key.partition(".")[0] in of_task:
+            continue
+        if key in of_agent:
+            raise InputError(f"{key!r} is a setting of the agent; write agent.{key}")
+        raise unknown("key", key, [*of_task, *(f"agent.{name}" for name in of_agent)])
 
 
 def stored_agent(table: dict[str, Any]) -> AgentConfig:

@@ -1,15 +1,17 @@
 """The configuration with which a run goes on: that of its journal, and the objects that a journal cannot hold."""
 
+import json
 import logging
 from collections.abc import Mapping
 from typing import Any
 
 from gdfe_rl.agents.presets import Preset
 from gdfe_rl.errors import InputError, quote
+from gdfe_rl.gates.sources import same_circuit
 from gdfe_rl.runs.config import RunConfig, split_changes, stored_agent
 from gdfe_rl.runs.journal import Header
 from gdfe_rl.runs.sources import StoredTask, TaskSource
-from gdfe_rl.runs.values import is_code, live_objects, same_value
+from gdfe_rl.runs.values import is_code, live_objects
 
 
 def resumed_config(
@@ -47,7 +49,12 @@ def resumed_config(
 
 
 def _agree(key: str, old: Any, new: Any) -> None:
-    if same_value(key, old, new):
+    if key == "circuit":
+        if not same_circuit(old, new):
+            raise InputError("the circuit is not the one that the run began with; leave env out, or start a new run")
+        return
+    # Of all tables, only that of parameters has an order.
+    if json.dumps(old, sort_keys=key != "parameters") == json.dumps(new, sort_keys=key != "parameters"):
         return
     if not (is_code(old) and is_code(new)):
         raise InputError(

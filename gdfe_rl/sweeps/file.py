@@ -17,8 +17,9 @@ from gdfe_rl.errors import InputError, located, quote
 from gdfe_rl.estimators.registry import choose_estimator
 from gdfe_rl.inputs.names import find_name, match_name
 from gdfe_rl.inputs.schema import Schema, Seed, flatten
-from gdfe_rl.runs.config import RunConfig, live_objects
+from gdfe_rl.runs.config import RunConfig
 from gdfe_rl.runs.folder import FIGURES
+from gdfe_rl.runs.values import live_objects
 from gdfe_rl.tasks.task_files import TaskFile, read_task, relative_to
 
 
@@ -81,8 +82,7 @@ def plan_sweep(table: dict[str, Any], folder: Path) -> list[Job]:
         point = dict(zip(axes, values, strict=True))
         changes = relative_to(folder, {"estimator": estimators[estimator], **fixed, **point})
         config = RunConfig.resolve(tasks[env], presets[agent], changes)
-        if objects := live_objects(config.table["env"]["arguments"]):
-            raise InputError(f"{objects[0]}: workers cannot be sent a Python object; name it as package.module:factory")
+        _check_no_objects(config.table["env"]["arguments"])
         if (task := json.dumps(config.table["env"])) not in compiled:
             compiled.add(task)
             _check_task(config)
@@ -102,6 +102,14 @@ def plan_sweep(table: dict[str, Any], folder: Path) -> list[Job]:
     if len({job.folder for job in jobs}) < len(jobs):
         raise InputError("two values of one axis mean the same run; list each once")
     return jobs
+
+
+def _check_no_objects(arguments: dict[str, Any]) -> None:
+    if objects := live_objects(arguments):
+        raise InputError(f"{objects[0]}: workers cannot be sent a Python object; name it as package.module:factory")
+    # The stored form of a circuit object differs from one process to the next, and so would its runs' hashes.
+    if "circuit" in arguments and "file" not in arguments["circuit"]:
+        raise InputError("circuit: a sweep could not resume with a Python object; save it as a .qpy or .qasm file")
 
 
 def _on_own_instance(job: Job, task: TaskFile, preset: Preset, changes: dict[str, Any]) -> Job:

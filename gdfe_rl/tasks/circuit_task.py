@@ -72,7 +72,13 @@ def _as_people_sort(name: str) -> str:
 
 
 class CircuitTask(GateTask):
-    """An action of −1 to 1 sets each parameter from its lower to its upper bound."""
+    """An action of −1 to 1 sets each parameter from its lower to its upper bound.
+
+    Attributes:
+        circuit: An OpenQASM 3 or QPY file, or a QuantumCircuit, with the parameters to calibrate.
+        target: The gate wanted: a name, a file, a matrix or a circuit.
+        bounds: One (low, high) pair, or one for each parameter, in order or by name.
+    """
 
     circuit: Annotated[Any, BeforeValidator(_read_circuit)]
     target: Annotated[Any, BeforeValidator(_read_target)]

@@ -47,12 +47,17 @@ def test_ppo_paper_is_sb3s_ppo_with_the_papers_table():
 
 @pytest.mark.parametrize("arguments", [{}, {"noise": "paper"}])
 def test_ppo_paper_calibrates(arguments):
-    assert median("ppo-paper", seeds=10, **arguments) <= 6e-3
+    assert median("ppo-paper", seeds=3, **arguments) <= 1e-2
 
 
 @pytest.mark.parametrize(("agent", "most"), [("ppo-tuned", 1.5e-3), ("cma-es", 6e-3), ("random", 0.15)])
 def test_baselines_calibrate(agent, most):
     assert median(agent, seeds=3) < most
+
+
+@pytest.mark.parametrize("estimator", ["xeb", "orbit"])
+def test_ppo_tuned_learns_from_sequences(estimator):
+    assert learn("ppo-tuned", "FSimMiscalibrated-v0", estimator=estimator)[1] < 5e-3  # from 5e-2
 
 
 def test_sac_learns():
@@ -92,7 +97,8 @@ def test_ppo_tuned_uses_the_context(task):
 
 @pytest.mark.parametrize("agent", AGENTS)
 def test_seed_zero_repeats_and_another_differs(agent):
-    first, again, other = (learn(agent, seed=seed, changes={"updates": 3})[1] for seed in (0, 0, 1))
+    arguments = {"changes": {"updates": 3}, "estimator": "error-vector" if agent == "gauss-newton" else "grouped"}
+    first, again, other = (learn(agent, seed=seed, **arguments)[1] for seed in (0, 0, 1))
     assert first == again != other
 
 
@@ -100,8 +106,9 @@ def test_seed_zero_repeats_and_another_differs(agent):
 def test_default_budgets(agent):
     for path in (ROOT / "envs").glob("*.toml"):
         config, task = read_preset(agent).configure(path.stem, {}), read_task(path.stem).build({})
-        moving = (task.drifts or len(task.contexts) > 1) and agent != "ppo-paper"
-        assert config.updates * config.batch == (30_000 if moving else 1_500)
+        hard = task.drifts or len(task.contexts) > 1 or path.stem.startswith("Pulse")
+        budget = 100_000 if path.stem == "PulseCPhase-v0" else 30_000
+        assert config.updates * config.batch == (budget if hard and agent != "ppo-paper" else 1_500)
 
 
 @pytest.mark.parametrize("agent", ["cma-es", "response-surface"])

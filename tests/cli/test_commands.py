@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import CNOT, TASKS, damped, true_fidelity
+from helpers import CNOT, ROOT, TASKS, damped, true_fidelity
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gdfe_rl
+from gdfe_rl.cli import listing
 from gdfe_rl.cli.assignments import parse_assignments
 
 
@@ -42,6 +43,26 @@ def test_list_and_version(cli):
     assert cli("--version").out == f"gdfe-rl {gdfe_rl.__version__}\n"
 
 
+def test_every_key_that_set_takes_is_listed_with_a_meaning(cli, monkeypatch):
+    shown = []
+    monkeypatch.setattr(listing, "show_table", lambda rows, columns, right: shown.append((columns, list(rows))))
+    cli("list")
+    names = [name for _, rows in shown for name, _ in rows]
+    Path("own.toml").write_text('gate = "scipy.linalg:expm"\ntarget = "x"\n[parameters]\nangle = [0, 4]')
+    for name in [*names, str(ROOT / "scripts/examples/cross_resonance.toml"), "own.toml"]:
+        assert cli("list", name).status == 0
+    keys = [row for columns, rows in shown if columns[0] == "--set" for row in rows]
+    assert [key for key, _, meaning in keys if not meaning] == []
+    assert {("agent.learning_rate", "0.0005"), ("estimator.depths", "[1, 2, 4, 8, 16]")} <= {row[:2] for row in keys}
+
+
+@pytest.mark.parametrize(
+    "command", ["train", "evaluate", "estimate", "check-estimator", "sweep", "report", "benchmark", "list"]
+)
+def test_help_has_an_example(command, cli):
+    assert f"  gdfe-rl {command}" in cli(command, "--help").out.partition("Example")[2]
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
@@ -54,6 +75,9 @@ def test_list_and_version(cli):
         ("train --set shots=1.000", "ambiguous"),
         ("train --set epsilon=1e-9", "epsilon=1e-09"),
         ("train --set updates=3", "agent.updates"),
+        ("train --set lr=0.1", "did you mean 'agent.learning_rate'"),
+        ("train --set agent.lr=0.1", "did you mean 'learning_rate'"),
+        ("train --set thta=0.1", "did you mean 'theta'"),
         ("train --set agent=sac", "agent.KEY"),
         ("train --set estimator.max_circuits=90", "grouped: unknown key 'max_circuits'"),
         ("train --estimator cafe --set estimator=exact", "twice"),

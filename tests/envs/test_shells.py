@@ -45,7 +45,7 @@ def test_the_three_shells_are_one_core(task):
     single, vector = gym.make(f"gdfe_rl/{task}"), gym.make_vec(f"gdfe_rl/{task}", num_envs=1)
     sb3 = gdfe_rl.make_sb3_env(task.lower(), n_envs=1, seed=3)
     contexts = [single.reset(seed=3)[0], vector.reset(seed=3)[0][0], sb3.reset()[0]]
-    for action in ACTIONS:
+    for action in np.random.default_rng(0).uniform(-1, 1, (4, *single.action_space.shape)):
         assert np.ptp(contexts, axis=0).max() == 0
         last, reward, _, _, info = single.step(action)
         after, rewards, _, _, infos = vector.step(action[None])

@@ -77,3 +77,49 @@ def test_faults_that_show_before_a_step(estimator, cause):
 def test_faults_that_show_at_a_step(how, cause):
     with pytest.raises(InputError, match=f"'plugins:Altered'.*{cause}"):
         draw("FSim-v0", TEXTBOOK, 2, estimator={"name": "plugins:Altered", "how": how})
+
+
+class Talkative:
+    """Gives a perfect reward, and as its third result whatever `third` makes of the device's shape."""
+
+    def __init__(self, third, one_at_a_time=False):
+        self.third, self.one_at_a_time = third, one_at_a_time
+
+    def compile(self, target, budget, mitigation):
+        return lambda device, rng: (np.ones(device.shape), np.zeros(device.shape), self.third(device.shape))
+
+
+@pytest.mark.parametrize("one_at_a_time", [False, True])
+def test_a_third_result_reaches_every_form(one_at_a_time):
+    estimator = Talkative(lambda shape: {"pair": np.full((*shape, 2), [3, 4])}, one_at_a_time)
+    single, sb3 = (
+        gdfe_rl.make_env("FSim-v0", estimator=estimator),
+        gdfe_rl.make_sb3_env("FSim-v0", 3, estimator=estimator),
+    )
+    sb3.reset()
+    assert single.step(TEXTBOOK)[4]["pair"].tolist() == [3, 4]
+    assert draw("FSim-v0", TEXTBOOK, 3, estimator=estimator)[1]["pair"].tolist() == [[3, 4]] * 3
+    assert [info["pair"].tolist() for info in sb3.step(np.zeros((3, 5)))[3]] == [[3, 4]] * 3
+    assert gdfe_rl.estimate_fidelity("cz", "cz", estimator=estimator).info["pair"].tolist() == [3, 4]
+
+
+@pytest.mark.parametrize(
+    ("third", "cause"),
+    [
+        ({"shots": [1, 2]}, "'shots', which `info` keeps for itself; rename"),
+        ({"terminal_observation": [1, 2]}, "keeps for itself"),
+        ({"pair": [1, 2, 3]}, r"the shape \(3,\) under 'pair'.*\(2,\)"),
+        ({"pair": ["a", "b"]}, "expected numbers"),
+        ([1, 2], "expected a dictionary"),
+    ],
+)
+def test_a_bad_third_result_is_refused(third, cause):
+    with pytest.raises(InputError, match=cause):
+        draw("FSim-v0", TEXTBOOK, 2, estimator=Talkative(lambda shape: third))
+
+
+def test_a_declared_bias_is_reported_and_is_no_failure():
+    honest = Altered("clip")
+    honest.bias = "it clips its estimates"
+    check = check_estimator(honest, trials=300)
+    assert (check.passed, check.declared_bias, bool(check.biases)) == (True, honest.bias, True)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import ROOT, ansatz
 from run_plugins import PARAMETERS, TARGET, Lab, stop_after
 
 import gdfe_rl
@@ -104,6 +104,14 @@ def test_a_laboratory_repeats_no_experiment_and_no_readout_calibration():
     train(second, resume="run")
     assert first.calls + second.calls == whole.calls
     assert_same_run("run", "whole")
+
+
+def test_a_circuit_that_is_built_again_resumes_and_another_does_not():
+    with pytest.raises(KeyboardInterrupt):
+        gdfe_rl.train(gdfe_rl.CircuitEnv(ansatz(), "cz"), "random", out="run", progress=stop_after(3))
+    with pytest.raises(InputError, match="circuit is not the one"):
+        gdfe_rl.train(gdfe_rl.CircuitEnv(ansatz().reverse_bits(), "cz"), resume="run")
+    assert gdfe_rl.train(gdfe_rl.CircuitEnv(ansatz(), "cz"), resume="run").summary.finished
 
 
 def test_a_last_evaluation_that_was_paid_for_is_not_repeated(monkeypatch):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from helpers import wait_until
+from helpers import ROOT, ansatz, wait_until
 from run_plugins import pretend
 
 import gdfe_rl
@@ -211,3 +211,9 @@ def test_a_folder_of_other_results_is_left_alone():
     with pytest.raises(InputError, match="no sweep"):
         gdfe_rl.sweep(QUICK, ".")
     assert results(".") == "mine"
+
+
+def test_a_circuit_object_is_refused_since_its_runs_could_not_be_found_again():
+    task = ROOT / "scripts" / "examples" / "cross_resonance.toml"
+    with pytest.raises(InputError, match=r"save it as a \.qpy or \.qasm file"):
+        gdfe_rl.sweep(QUICK | {"envs": [task], "set": {"circuit": ansatz(), "bounds": (-1, 1)}}, "out")

@@ -15,7 +15,7 @@ from qiskit.quantum_info import PTM, Operator
 from qiskit_aer.noise import NoiseModel
 
 import gdfe_rl
-from gdfe_rl.envs.bandit import bandit_of
+from gdfe_rl.envs.layers import bandits
 from gdfe_rl.gates.pulses.line import Line
 from gdfe_rl.runs.waveforms import waveforms_figure, waveforms_png
 from gdfe_rl.tasks.task_files import read_task
@@ -73,7 +73,7 @@ def test_the_unitary_is_qutips(name, scale):
 )
 def test_relaxation_adds_what_the_master_equation_does(name, t1, t2):
     env = gdfe_rl.make_env(name, instance=1, noise=relaxing(t1, t2))
-    task = bandit_of(env).task
+    task = bandits(env)[0].task
     action = 0.5 * random_action(task)
     (values,), (target,) = values_of(task, action), task.targets(MIDDLE)
     noiseless, leakage = reference.infidelity_and_leakage(reference.unitary(task.gate, values)[None], target)
@@ -150,7 +150,7 @@ def test_the_family_has_a_new_phase_in_every_episode():
     env = gdfe_rl.make_vector_env("PulseCPhase-v0", 200, error_scale=0, shots=10**5)
     contexts, _ = env.reset(seed=0)
     _, rewards, _, _, info = env.step(np.zeros((200, 22)))
-    task = bandit_of(env).task
+    task = bandits(env)[0].task
     gate = reference.unitary(task.gate, values_of(task, np.zeros(22))[0])[None]
     expected = [1 - reference.infidelity_and_leakage(gate, gdfe_rl.fsim(0, np.pi * c))[0] for (c,) in contexts]
     assert (abs(rewards - expected) < 4 * info["std_error"]).all()

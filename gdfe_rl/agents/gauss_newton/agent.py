@@ -12,8 +12,8 @@ from gdfe_rl.agents.gauss_newton.probes import Prober, no_vector
 from gdfe_rl.agents.gauss_newton.spare import SpareSearch
 from gdfe_rl.agents.gauss_newton.tracker import Tracker
 from gdfe_rl.agents.polynomial import Features, PolynomialPolicy
+from gdfe_rl.agents.search import check_mirrored
 from gdfe_rl.arrays import Array
-from gdfe_rl.errors import InputError
 from gdfe_rl.estimators.error_vector import VECTOR
 from gdfe_rl.estimators.registry import BUILT_IN, NamedEstimator
 from gdfe_rl.inputs.schema import NonNegative, Positive, Probability, Schema, between
@@ -53,8 +53,7 @@ class GaussNewton(Schema):
     spare_reach: NonNegative
 
     def check(self, batch: int, updates: int) -> None:
-        if batch < 4 or batch % 2:
-            raise InputError(f"batch: probes come in mirrored pairs, so it must be even and 4 or more; got {batch}")
+        check_mirrored(batch)
 
     def check_estimator(self, estimator: NamedEstimator) -> None:
         """Refuse before any shot is spent. A plug-in that declares no `info_keys` shows in the first step."""
