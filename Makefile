@@ -1,13 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: train test lint wheel-check paper estimators leaderboard speed sweep-speed
+.PHONY: train test test-lowest lint wheel-check paper estimators leaderboard speed sweep-speed
 
 train: .venv/runtime.stamp  ## Calibrate fSim(π/8, π/8) with the paper's PPO. ARGS="..." passes options on.
 	$(BIN)/gdfe-rl train $(ARGS)
 
 test: .venv/dev.stamp
 	$(BIN)/pytest -n auto --maxprocesses 4 $(ARGS)
+
+test-lowest:  ## The tests, at the lowest versions that pyproject.toml allows.
+	$(PYTHON) -m venv .venv-lowest
+	$(PYTHON) .ci/lowest.py > .venv-lowest/constraints.txt
+	.venv-lowest/bin/python -m pip install --constraint .venv-lowest/constraints.txt --editable '.[dev]'
+	.venv-lowest/bin/pytest -n auto --maxprocesses 4 $(ARGS)
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .
