@@ -14,7 +14,7 @@ import gdfe_rl
 from gdfe_rl.agents.presets import ALGORITHMS, PACKAGE
 from gdfe_rl.cli.commands import app
 from gdfe_rl.devices.lab import Experiment
-from gdfe_rl.estimators.check import CheckCase, EstimatorCheck
+from gdfe_rl.estimators.check import CheckCase, EstimatorCheck, VectorCase
 from gdfe_rl.estimators.registry import BUILT_IN
 from gdfe_rl.inputs.files import shipped_files
 from gdfe_rl.reports.benchmark import BenchmarkResult
@@ -27,7 +27,18 @@ from gdfe_rl.tasks.task import Task
 from gdfe_rl.tasks.task_files import KINDS, read_task
 
 # Users do not import these, but public functions return them.
-RESULTS = [BenchmarkResult, CheckCase, Entry, EstimatorCheck, Experiment, Interval, Report, Summary, SweepResult]
+RESULTS = [
+    BenchmarkResult,
+    CheckCase,
+    Entry,
+    EstimatorCheck,
+    Experiment,
+    Interval,
+    Report,
+    Summary,
+    SweepResult,
+    VectorCase,
+]
 # Members of public classes that only the package itself calls.
 INTERNAL = ("Readout.matrices", "Settings.is_local", "Settings.uses")
 
