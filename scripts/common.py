@@ -25,7 +25,13 @@ PAPER_TASKS = {
     "FSimGeneric-v0": "fSim(0.63, 1.9)",
 }
 # Okabe and Ito's colours, which colour-blind readers can tell apart. An estimator keeps its own in every figure.
-COLOURS = {"grouped": "#0072B2", "standard": "#E69F00", "min-variance": "#009E73", "cafe": "#CC79A7"}
+COLOURS = {
+    "grouped": "#0072B2",
+    "standard": "#E69F00",
+    "min-variance": "#009E73",
+    "cafe": "#CC79A7",
+    "error-vector": "#D55E00",
+}
 # The paper's two readout conditions: the arguments, and the line style.
 READOUTS: dict[str, tuple[Row, str]] = {
     "ideal readout": ({}, "-"),

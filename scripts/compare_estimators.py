@@ -62,7 +62,8 @@ def draw(table: Table) -> Figure:
 def summarise(table: Table) -> str:
     rows = []
     limit = 90 if 90 in table["max_circuits"] else int(table["max_circuits"].max())
-    kinds = [("standard", 0), ("grouped", 0), ("min-variance", 0), ("min-variance", limit), ("cafe", 0)]
+    kinds = [(name, 0) for name in ("standard", "grouped", "cafe", "error-vector", "min-variance")]
+    kinds += [("min-variance", limit)]
     for task, (estimator, max_circuits) in product(TASKS, kinds):
         part = table.where(task=task, estimator=estimator, max_circuits=max_circuits)
         name = f"`MinVarianceDFE(max_circuits={max_circuits})`" if max_circuits else f"`{estimator}`"

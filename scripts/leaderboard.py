@@ -85,9 +85,8 @@ def shots_figure(tasks: Tasks) -> Figure:
         shown = [(entry, "the paper's PPO") for entry in entries if entry.label == "ppo-paper, grouped"]
         shown += [(_best_on_rewards(entries), "best on rewards alone")]
         shown += [(entry, "with the error's direction") for entry in entries if entry.sees_more]
-        for entry, role in shown:
+        for (entry, role), colour in zip(shown, COLOURS.values(), strict=False):
             shots, (low, median, high) = entry.curves["shots"][1], entry.curves["infidelity"]
-            colour = COLOURS.get(entry.estimator, "#D55E00")
             panel.fill_between(shots, low, high, color=colour, alpha=0.15, linewidth=0)
             panel.plot(shots, median, color=colour, label=f"{role} ({entry.label})")
         panel.set(title=title, xlabel="shots", xscale="log", yscale="log")

@@ -46,9 +46,22 @@ def test_repeated_cycles_on_aer(script):
     assert max(abs(float(row["fidelity"]) - float(row["exact"])) for row in rows) < 0.08
 
 
-@pytest.mark.parametrize(("name", "rows"), [("speed", 25), ("sweep_speed", 5), ("yardsticks", 6)])
-def test_benchmarks_print_their_tables(name, rows, script):
-    assert sum(line.startswith("|") for line in script(name).splitlines()) >= rows
+TABLE_LINES = {
+    "speed": 25,
+    "speed_chips": 6,
+    "speed_vector": 5,
+    "speed_pulses": 10,
+    "speed_sequences": 8,
+    "speed_journal": 3,
+    "sweep_speed": 5,
+    "yardsticks": 10,
+    "compare_rewards": 8,
+}
+
+
+@pytest.mark.parametrize("name", TABLE_LINES)
+def test_benchmarks_print_their_tables(name, script):
+    assert sum(line.startswith("|") for line in script(name).splitlines()) >= TABLE_LINES[name]
 
 
 def test_the_leaderboard_goes_into_its_page(script):

@@ -49,7 +49,7 @@ def estimate(
     if as_json:
         say(json.dumps(asdict(result), default=lambda array: array.tolist()))
         return
-    costs = [(key, f"{getattr(result, key):,}") for key in COSTS]
+    costs = [(key.replace("_", " "), f"{getattr(result, key):,}") for key in COSTS]
     average = f"{result.average_fidelity:.5f} ± {result.std_error:.5f}"
     show_table(
         [("average fidelity", average), ("entanglement fidelity", f"{result.entanglement_fidelity:.5f}"), *costs]

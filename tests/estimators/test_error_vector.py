@@ -52,7 +52,10 @@ def test_a_small_turn_after_the_target_is_its_own_entry_in_radians(index, angle)
 def test_unbiased_far_from_the_target_under_damping_and_lopsided_readout(name, least):
     target = TARGETS[name]
     qubits = len(target) // 2
-    channel, readout = damped(unitary(qubits, seed=7)), LOPSIDED if qubits == 2 else gdfe_rl.Readout(p1_given_0=0.02, p0_given_1=0.15)
+    channel, readout = (
+        damped(unitary(qubits, seed=7)),
+        LOPSIDED if qubits == 2 else gdfe_rl.Readout(p1_given_0=0.02, p0_given_1=0.15),
+    )
     shots = 18**qubits if least else 1000
     scores = estimates(
         target, channel, 3000, estimator="error-vector", shots=shots, readout_error=readout, mitigate=True
@@ -127,7 +130,11 @@ def test_the_check_finds_a_wrong_vector_beside_a_right_reward():
 
 @pytest.mark.parametrize(
     ("gate", "shots", "cause"),
-    [("cz", 323, "least that would do is 324"), ("x", 17, "least that would do is 18"), ("ccx", 10**4, "up to 2 qubits")],
+    [
+        ("cz", 323, "least that would do is 324"),
+        ("x", 17, "least that would do is 18"),
+        ("ccx", 10**4, "up to 2 qubits"),
+    ],
 )
 def test_refusals(gate, shots, cause):
     with pytest.raises(InputError, match=cause):
