@@ -83,13 +83,20 @@ def make_device(gate: Gate, options: DeviceOptions) -> Device:
         raise InputError("backend: Qiskit runs circuits, and this gate is a function or a pulse; leave backend= out")
     if options.is_on_a_chip:
         return _chip_device(gate, options)
-    noise = DeviceNoise.paper(gate.num_qubits) if options.noise == "paper" else options.noise or DeviceNoise()
-    model = NativeModel(gate.num_qubits, noise, options.readout_error)
+    model = NativeModel(gate.num_qubits, _fitted(options.noise, gate.num_qubits), options.readout_error)
     if options.backend == "numpy":
         return NumpyDevice(gate, options.depth, model)
     from gdfe_rl.devices.backends import aer_device
 
     return aer_device(gate, options.depth, model)
+
+
+def _fitted(noise: DeviceNoise | str | None, num_qubits: int) -> DeviceNoise:
+    """The paper's readout is fitted to the gate's width, also where other fields of its noise were changed."""
+    paper = DeviceNoise.paper(num_qubits)
+    if not isinstance(noise, DeviceNoise):
+        return paper if noise == "paper" else DeviceNoise()
+    return noise.replace(readout=paper.readout) if noise.readout == DeviceNoise.paper().readout else noise
 
 
 def _chip_device(gate: Gate, options: DeviceOptions) -> Device:

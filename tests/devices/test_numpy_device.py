@@ -84,3 +84,12 @@ def test_bad_requests(labels, shots, cause):
 def test_probabilities_that_add_up_to_a_hair_above_one_are_still_drawn_from():
     almost = Kraus([np.eye(2) * np.sqrt(1 + 1e-7)])
     assert estimate_fidelity(np.eye(2), almost, seed=0).average_fidelity == pytest.approx(1)
+
+
+@pytest.mark.parametrize("gate", ["x", "cz", "ccx"])
+def test_the_papers_noise_as_a_table_fits_a_gate_of_any_width(gate):
+    named, table = (
+        estimate_fidelity(gate, gate, noise=noise, shots=20_000, seed=0)
+        for noise in ("paper", {"name": "paper", "t1": 100e-6})
+    )
+    assert table.average_fidelity == named.average_fidelity < 1
