@@ -6,6 +6,7 @@ import runpy
 import shutil
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from helpers import ROOT
@@ -13,15 +14,15 @@ from helpers import ROOT
 import gdfe_rl
 
 SCRIPTS = ROOT / "scripts"
-# They share one pool of workers, which is slow to start.
-pytestmark = pytest.mark.xdist_group("scripts")
 
 
 @pytest.fixture
 def script(monkeypatch, capsys):
     monkeypatch.syspath_prepend(SCRIPTS)
 
-    def run(name, *arguments):
+    def run(name, *arguments, workers=False):
+        if not workers:  # they take far longer to start than a small run does
+            monkeypatch.setattr("loky.get_reusable_executor", lambda env: SimpleNamespace(map=map))
         monkeypatch.setattr(sys, "argv", [name, "--small", *arguments])
         runpy.run_path(str(SCRIPTS / f"{name}.py"), run_name="__main__")
         return capsys.readouterr().out
@@ -38,6 +39,12 @@ def test_a_study_redraws_from_its_csv_alone(name, script):
     written = data.stat().st_mtime_ns
     assert script(name, "--out=a", "--redraw", "--seed=5") == printed
     assert (data.with_suffix(".png").read_bytes(), data.stat().st_mtime_ns) == (picture, written)
+
+
+def test_workers_give_the_rows_of_one_process(script):
+    script("landscape", "--out=many", workers=True)
+    script("landscape", "--out=one")
+    assert Path("many/landscape.csv").read_text() == Path("one/landscape.csv").read_text()
 
 
 def test_repeated_cycles_on_aer(script):

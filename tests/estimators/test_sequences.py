@@ -58,13 +58,13 @@ def test_far_from_the_target_rewards_keep_a_slope(estimator):
     assert (np.diff(means) < -0.02).all()
 
 
-@BOTH
-def test_numpy_and_aer_agree_under_the_papers_noise(estimator):
+@pytest.mark.parametrize(("estimator", "shot_noise"), [("xeb", 0.01), ("orbit", 0.005)])
+def test_numpy_and_aer_agree_under_the_papers_noise(estimator, shot_noise):
     arguments = {"estimator": {"name": estimator, "depths": [1, 4], "sequences": 4}, "noise": "paper"}
     # Equal seeds draw equal sequences, so with many shots each reward agrees, and with it their mean and spread.
     ours, aers = (draw("FSim-v0", TEXTBOOK, 4, shots=10**5, backend=name, **arguments)[0] for name in ("numpy", "aer"))
-    assert ours == pytest.approx(aers, abs=0.01)
-    assert np.ptp(ours) > 0.01  # the sequences differ by more than that
+    assert ours == pytest.approx(aers, abs=shot_noise)
+    assert np.ptp(ours) > shot_noise  # the sequences differ by more than that
 
 
 def test_xeb_agrees_with_cirqs_analysis_of_the_same_counts():

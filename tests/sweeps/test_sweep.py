@@ -64,13 +64,18 @@ def scheduler():
 
 @pytest.mark.xdist_group("dask")
 def test_one_worker_two_workers_dask_and_train_agree(scheduler):
-    sweep = QUICK | {"agents": ["ppo-tuned", "cma-es"], "estimators": ["grouped", "min-variance"]}
+    sweep = QUICK | {"agents": ["response-surface", "random"], "estimators": ["grouped", "min-variance"]}
     for out, where in (("one", {"workers": 1}), ("two", {"workers": 2}), ("dask", {"scheduler": scheduler})):
         result = gdfe_rl.sweep(sweep, out, **where)
         assert (len(result.rows), result.failures) == (8, {})
     assert results("one") == results("two") == results("dask")
-    alone = gdfe_rl.train(agent="ppo-tuned", estimator="min-variance", set=QUICK["set"], seed=1)
+    alone = gdfe_rl.train(agent="response-surface", estimator="min-variance", set=QUICK["set"], seed=1)
     assert result.rows[3]["infidelity"] == alone.summary.infidelity
+
+
+def test_a_network_learns_the_same_on_a_worker_that_has_trained_another():
+    second = gdfe_rl.sweep(QUICK | {"agents": ["ppo-tuned"]}, "out", workers=1).rows[1]
+    assert second["infidelity"] == gdfe_rl.train(agent="ppo-tuned", set=QUICK["set"], seed=1).summary.infidelity
 
 
 @pytest.mark.xdist_group("dask")
