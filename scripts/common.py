@@ -130,7 +130,8 @@ def in_parallel(function: Callable[..., list[Row]], jobs: Sequence[tuple[Any, ..
     """The rows of `function(*job)` for all jobs, in their order, from one process per core."""
     from loky import get_reusable_executor
 
-    pool = get_reusable_executor(env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"})
+    # Fresh workers: loky takes a used one that goes on to import torch for one that leaks memory.
+    pool = get_reusable_executor(reuse=False, env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"})
     results = pool.map(function, *zip(*jobs, strict=True))
     return [row for rows in track(results, title, total=len(jobs), console=Console(file=sys.stderr)) for row in rows]
 

@@ -1,6 +1,6 @@
 """Every estimator at equal shots, on three devices: how right one estimate is, and how far one agent gets with it.
 
-A second table gives the floor that errors in the fiducials and the readout set for `gauss-newton`.
+A second table gives the floor that errors in the fiducials or the readout set for `gauss-newton`.
 """
 
 import tempfile
