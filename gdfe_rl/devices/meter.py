@@ -57,11 +57,12 @@ def read_meter(device: MeteredDevice) -> Array:
     if not device._ran:
         return np.zeros((len(COSTS), len(device._values)), dtype=np.int64)
     shots = np.concatenate(list(device._ran.values()), axis=1)
-    uses, order, starts = _rows(tuple(device._ran))
+    uses, twins, starts = _rows(tuple(device._ran))
     per_row, ran = np.einsum("gre->gr", shots), shots > 0
     configurations = circuits = ran.sum(axis=(1, 2))
-    if len(starts) < len(order):
-        circuits = np.logical_or.reduceat(ran[:, order], starts, axis=1).sum(axis=(1, 2))
+    if twins.size:
+        merged = np.logical_or.reduceat(ran[:, twins], starts, axis=1)
+        circuits = configurations - ran[:, twins].sum(axis=(1, 2)) + merged.sum(axis=(1, 2))
     gate_uses = per_row @ uses * device._device.depth
     return np.array([per_row.sum(axis=1), (per_row > 0).sum(axis=1), configurations, circuits, gate_uses])
 
@@ -96,8 +97,9 @@ def _check_shots(shots: ArrayLike, shape: tuple[int, ...]) -> Array:
 
 @lru_cache(maxsize=16)
 def _rows(tables: tuple[Settings, ...]) -> tuple[Array, Array, Array]:
-    """Each row's uses of the gate, an order that joins rows with the same circuits, and where each such set starts."""
+    """Each row's uses of the gate; the rows that share their circuits, set by set; and where each set starts."""
     numbers = circuit_numbers(tables)
     order = np.argsort(numbers)
+    twins = order[np.bincount(numbers)[numbers[order]] > 1]
     uses = np.concatenate([np.full(len(table), table.uses) for table in tables])
-    return uses, order, np.unique(numbers[order], return_index=True)[1]
+    return uses, twins, np.unique(numbers[twins], return_index=True)[1]

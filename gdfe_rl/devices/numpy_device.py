@@ -35,10 +35,12 @@ class NumpyDevice(Device):
 
     def sample(self, values: Array, settings: Settings, shots: Array, rng: np.random.Generator) -> Array:
         probabilities = self.probabilities(values, settings, shots)
-        try:
-            return rng.multinomial(shots, probabilities)
-        except ValueError:  # rounding left a sum a hair above 1, which NumPy finds before it draws anything
-            return rng.multinomial(shots, probabilities / probabilities.sum(axis=-1, keepdims=True).clip(1))
+        if 4 * np.count_nonzero(shots) > shots.size:
+            return _draw(shots, probabilities, rng)
+        # Of a pool of sequences only a few run, and drawing no shots for all the others would take most of the time.
+        counts, ran = np.zeros(probabilities.shape, dtype=np.int64), np.nonzero(shots)
+        counts[ran] = _draw(shots[ran], probabilities[ran], rng)
+        return counts
 
     def probabilities(self, values: Array, settings: Settings, shots: Array | None = None) -> Array:
         """[gate, setting, eigenstate, outcome], for at least the configurations that have shots; by default for all."""
@@ -54,3 +56,10 @@ class NumpyDevice(Device):
         if latest is None or latest[0] is not values:
             latest = self._latest = values, self.truth.channels(values)
         return latest[1]
+
+
+def _draw(shots: Array, probabilities: Array, rng: np.random.Generator) -> Array:
+    try:
+        return rng.multinomial(shots, probabilities)
+    except ValueError:  # rounding left a sum a hair above 1, which NumPy finds before it draws anything
+        return rng.multinomial(shots, probabilities / probabilities.sum(axis=-1, keepdims=True).clip(1))
