@@ -22,7 +22,7 @@ def script(monkeypatch, capsys):
 
     def run(name, *arguments, workers=False):
         if not workers:  # they take far longer to start than a small run does
-            monkeypatch.setattr("loky.get_reusable_executor", lambda env: SimpleNamespace(map=map))
+            monkeypatch.setattr("loky.get_reusable_executor", lambda **_: SimpleNamespace(map=map))
         monkeypatch.setattr(sys, "argv", [name, "--small", *arguments])
         runpy.run_path(str(SCRIPTS / f"{name}.py"), run_name="__main__")
         return capsys.readouterr().out
