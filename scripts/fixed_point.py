@@ -27,7 +27,7 @@ ESTIMATORS = ("grouped", "standard", "min-variance")
 
 
 def estimate(estimator: str, readout: str, epsilon: float, trials: int, seed: int) -> list[Row]:
-    budget = {"epsilon": epsilon, "delta": 0.1, "shots_per_draw": "theorem"}
+    budget: Row = {"epsilon": epsilon, "delta": 0.1, "shots_per_draw": "theorem"}
     env = gdfe_rl.make_vector_env("FSim-v0", trials, estimator=estimator, **budget, **READOUTS[readout][0])
     action = textbook_action(env.reset(seed=seed)[0][0])
     _, fidelities, _, _, info = env.step(np.tile(action, (trials, 1)))

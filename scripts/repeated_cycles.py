@@ -25,7 +25,7 @@ def estimate(dfe: str, depth: int, trials: int, backend: str, seed: int) -> list
     rows = []
     budget: Row = {"epsilon": 0.05, "delta": 0.1, "shots_per_draw": "theorem"}
     for offset, estimator in enumerate((dfe, "cafe")):
-        device = {"noise": "paper", "backend": backend, "depth": depth}
+        device: Row = {"noise": "paper", "backend": backend, "depth": depth}
         env = gdfe_rl.make_vector_env("FSim-v0", trials, estimator=estimator, **device, **budget)
         action = textbook_action(env.reset(seed=seed + offset)[0][0])
         _, fidelities, _, _, info = env.step(np.tile(action, (trials, 1)))

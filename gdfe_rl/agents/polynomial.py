@@ -68,7 +68,7 @@ class Features:
                 break
             powers = wider
         terms = _products(contexts, low, high, powers)
-        triangle = np.linalg.qr(terms / np.sqrt(len(terms)), mode="r")
+        triangle = np.asarray(np.linalg.qr(terms / np.sqrt(len(terms)), mode="r"))
         return cls(low, high, powers, np.linalg.inv(triangle * np.sign(triangle.diagonal())[:, None]))
 
     @property

@@ -9,7 +9,7 @@ from qiskit_aer import AerSimulator
 from gdfe_rl.errors import InputError, quote
 
 # Options of IBM's samplers, the values that we cannot work with, and why.
-_IBM_OPTIONS = {
+_IBM_OPTIONS: dict[str, tuple[list[object], str, object]] = {
     "twirling.enable_gates": ([True], "rounds the shots up and rewrites the gate", False),
     "twirling.enable_measure": ([True], "rounds the shots up", False),
     "execution.meas_type": (["kerneled", "avg_kerneled"], "returns signals in place of bits", "classified"),

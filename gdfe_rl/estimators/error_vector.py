@@ -81,8 +81,8 @@ class LinearInversion:
     def __call__(self, device: MeteredDevice, rng: np.random.Generator, targets: Array) -> Result:
         counts = device.run(self._settings, self._shots).reshape(-1, *self._shape).transpose(0, 4, 2, 1, 3)
         frequencies = counts.reshape(len(targets), targets.shape[-1], -1) / self._each
-        values, errors = np.moveaxis([*map(self._weigh, frequencies, transfer_matrix(targets))], 1, 0)
-        return _result(values, errors)
+        values, errors = zip(*map(self._weigh, frequencies, transfer_matrix(targets)), strict=True)
+        return _result(np.array(values), np.array(errors))
 
     def _weigh(self, frequencies: Array, transfer: Array) -> tuple[Array, Array]:
         """As `WeightedCounts`, but for one gate, whose weights then fit in the processor's cache."""

@@ -74,7 +74,8 @@ class Tally:
         place[rows] = np.arange(len(settings))
         pairs = np.flatnonzero(place[self._plan.setting] >= 0)
         table = np.zeros((len(weights.coefficients), len(settings), self._dimension, self._dimension))
-        table[:, place[self._plan.setting[pairs]], *self._masks[:, pairs]] = weights.coefficients[:, pairs]
+        inputs, outputs = self._masks[:, pairs]
+        table[:, place[self._plan.setting[pairs]], inputs, outputs] = weights.coefficients[:, pairs]
         table[:, :, 0, 0] = -weights.shifts[:, rows]
         scores = self._input_signs @ (table.reshape(-1, self._dimension) @ self._output_signs).reshape(table.shape)
         scores = scores.reshape(len(scores), -1)

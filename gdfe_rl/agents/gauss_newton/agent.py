@@ -82,7 +82,8 @@ class GaussNewton(Schema):
         """Climb from the zero action, and then from others, until one climb arrives. Returns the best."""
         features = Features.fit(prober.sample, min(self.features, max(_WEIGHTS // prober.size, 1)))
         start = np.zeros((len(features.degrees), prober.size))
-        patience, trackers = 3 + 2 * start.size // prober.batch, []
+        patience = 3 + 2 * start.size // prober.batch
+        trackers: list[Tracker] = []
         while True:
             width = self.initial_std * _NARROWING[len(trackers) % len(_NARROWING)]
             trackers.append(Tracker(prober, features, start, width))
@@ -110,7 +111,8 @@ def _climb(tracker: Tracker, patience: int) -> Iterator[None]:
 
 def _scout(prober: Prober, meanwhile: PolynomialPolicy) -> Generator[PolynomialPolicy, None, Array]:
     """Returns the best of some random actions."""
-    actions, fidelities = [], []
+    actions: list[Array] = []
+    fidelities: list[float] = []
     for _ in range(-(-_SCOUTS // prober.batch)):
         batch = prober.play(prober.rng.uniform(-1, 1, (prober.batch, prober.size)))
         actions.extend(batch.actions)
@@ -126,7 +128,7 @@ def _cross_edge(tracker: Tracker, overshoots: Array) -> Iterator[PolynomialPolic
     a range is a little short of a full turn, the aim lies beyond both, and the nearer edge wins.
     """
     aim = tracker.aim[0]
-    for axis in np.flatnonzero(np.abs(aim) - 1 > 3 * tracker.errors):
+    for axis in np.flatnonzero(np.abs(aim) - 1 > 3 * tracker.errors).tolist():
         edge = int(aim[axis] > 0)
         if overshoots[edge, axis]:
             continue
