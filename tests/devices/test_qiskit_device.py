@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import qiskit_aer
 from helpers import CNOT, LOPSIDED, TEXTBOOK, assert_mean, damped, draw, lopsided_circuit, true_fidelity, unitary
 from plugins import Recorder, line_backend
 from qiskit import QuantumCircuit
@@ -18,6 +19,7 @@ from gdfe_rl.agents.presets import read_preset
 from gdfe_rl.envs.layers import bandits
 
 ACTION = np.array([0.3, 0.6, -0.4])
+AER_VERSION = tuple(map(int, qiskit_aer.__version__.split(".")[:3]))
 LOUD = gdfe_rl.DeviceNoise(
     t1=50, t2=30, one_qubit_time=1, two_qubit_time=3, rz_residual=0.2, rzz_residual=0.3, readout=LOPSIDED
 )
@@ -81,7 +83,10 @@ def test_rewards_agree_with_numpy_in_mean_and_spread(task, action, arguments):
     [
         lambda: None,
         lambda: SamplerV2(seed=1),
-        lambda: SamplerV2(options={"run_options": {"seed_simulator": 1}}),
+        pytest.param(
+            lambda: SamplerV2(options={"run_options": {"seed_simulator": 1}}),
+            marks=pytest.mark.skipif(AER_VERSION < (0, 18, 2), reason="Aer's own sampler fails on this option"),
+        ),
         lambda: StatevectorSampler(seed=1),
         lambda: BackendSamplerV2(backend=AerSimulator(), options={"seed_simulator": 1}),
     ],
