@@ -25,24 +25,24 @@ wheel-check: .venv/dev.stamp
 	bash .ci/check-wheel $(BIN)/python
 
 paper: .venv/runtime.stamp  ## The paper's four studies, into results/paper.
-	$(BIN)/python scripts/landscape.py $(ARGS)
-	$(BIN)/python scripts/fixed_point.py $(ARGS)
-	$(BIN)/python scripts/repeated_cycles.py $(ARGS)
-	$(BIN)/python scripts/calibration.py $(ARGS)
+	$(BIN)/python -m scripts.paper.landscape $(ARGS)
+	$(BIN)/python -m scripts.paper.fixed_point $(ARGS)
+	$(BIN)/python -m scripts.paper.repeated_cycles $(ARGS)
+	$(BIN)/python -m scripts.paper.calibration $(ARGS)
 
 estimators: .venv/runtime.stamp
-	$(BIN)/python scripts/compare_estimators.py $(ARGS)
-	$(BIN)/python scripts/compare_rewards.py $(ARGS)
+	$(BIN)/python -m scripts.studies.compare_estimators $(ARGS)
+	$(BIN)/python -m scripts.studies.compare_rewards $(ARGS)
 
 leaderboard: .venv/runtime.stamp
-	$(BIN)/python scripts/leaderboard.py --into docs/benchmark.md --baselines gdfe_rl/reports/baselines.json --figure docs/figures/shots.png
-	$(BIN)/python scripts/yardsticks.py --into docs/benchmark.md
+	$(BIN)/python -m scripts.benchmark.leaderboard --into docs/benchmark.md --baselines gdfe_rl/reports/benchmark/baselines.json --figure docs/figures/shots.png
+	$(BIN)/python -m scripts.benchmark.reference_scores --into docs/benchmark.md
 
 speed: .venv/dev.stamp
-	for topic in '' _chips _vector _pulses _sequences _journal; do $(BIN)/python scripts/speed$$topic.py $(ARGS) || exit; done
+	for topic in core chips error_vector pulses sequences journal; do $(BIN)/python -m scripts.speed.$$topic $(ARGS) || exit; done
 
 sweep-speed: .venv/runtime.stamp
-	$(BIN)/python scripts/sweep_speed.py $(ARGS)
+	$(BIN)/python -m scripts.speed.sweeps $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -8,7 +8,9 @@ from types import SimpleNamespace
 # The tests run side by side, so each keeps to one thread. This must come before NumPy loads.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", RAYON_NUM_THREADS="1")
 # Child processes must find the plug-ins too.
-os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(Path(__file__).parent), os.environ.get("PYTHONPATH")]))
+os.environ["PYTHONPATH"] = os.pathsep.join(
+    filter(None, [str(Path(__file__).with_name("support")), os.environ.get("PYTHONPATH")])
+)
 
 import pytest
 from hypothesis import HealthCheck, settings

@@ -18,7 +18,7 @@ SCRIPTS = ROOT / "scripts"
 
 @pytest.fixture
 def script(monkeypatch, capsys):
-    monkeypatch.syspath_prepend(SCRIPTS)
+    monkeypatch.syspath_prepend(ROOT)
 
     def run(name, *arguments, workers=False):
         if not workers:  # they take far longer to start than a small run does
@@ -30,7 +30,16 @@ def script(monkeypatch, capsys):
     return run
 
 
-@pytest.mark.parametrize("name", ["landscape", "fixed_point", "repeated_cycles", "calibration", "compare_estimators"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "paper/landscape",
+        "paper/fixed_point",
+        "paper/repeated_cycles",
+        "paper/calibration",
+        "studies/compare_estimators",
+    ],
+)
 def test_a_study_redraws_from_its_csv_alone(name, script):
     printed = script(name, "--out=a")
     (data,) = Path("a").glob("*.csv")
@@ -42,27 +51,27 @@ def test_a_study_redraws_from_its_csv_alone(name, script):
 
 
 def test_workers_give_the_rows_of_one_process(script):
-    script("landscape", "--out=many", workers=True)
-    script("landscape", "--out=one")
+    script("paper/landscape", "--out=many", workers=True)
+    script("paper/landscape", "--out=one")
     assert Path("many/landscape.csv").read_text() == Path("one/landscape.csv").read_text()
 
 
 def test_repeated_cycles_on_aer(script):
-    script("repeated_cycles", "--aer", "--out=.")
+    script("paper/repeated_cycles", "--aer", "--out=.")
     rows = list(csv.DictReader(Path("repeated_cycles.csv").read_text().splitlines()))
     assert max(abs(float(row["fidelity"]) - float(row["exact"])) for row in rows) < 0.08
 
 
 TABLE_LINES = {
-    "speed": 25,
-    "speed_chips": 6,
-    "speed_vector": 5,
-    "speed_pulses": 10,
-    "speed_sequences": 8,
-    "speed_journal": 3,
-    "sweep_speed": 5,
-    "yardsticks": 10,
-    "compare_rewards": 8,
+    "speed/core": 25,
+    "speed/chips": 6,
+    "speed/error_vector": 5,
+    "speed/pulses": 10,
+    "speed/sequences": 8,
+    "speed/journal": 3,
+    "speed/sweeps": 5,
+    "benchmark/reference_scores": 10,
+    "studies/compare_rewards": 8,
 }
 
 
@@ -73,11 +82,11 @@ def test_benchmarks_print_their_tables(name, script):
 
 def test_the_leaderboard_goes_into_its_page(script):
     shutil.copy(ROOT / "docs" / "benchmark.md", "page.md")
-    table = script("leaderboard", "--into=page.md")
+    table = script("benchmark/leaderboard", "--into=page.md")
     assert f"<!-- leaderboard -->\n{table}<!-- /leaderboard -->" in Path("page.md").read_text()
 
 
 def test_scripts_keep_to_the_public_interface():
-    source = "".join(path.read_text() for path in SCRIPTS.glob("*.py"))
+    source = "".join(path.read_text() for path in SCRIPTS.rglob("*.py"))
     assert set(re.findall(r"\bgdfe_rl\.(\w+)", source)) <= set(gdfe_rl.__all__)
     assert "from gdfe_rl" not in source

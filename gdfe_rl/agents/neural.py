@@ -12,10 +12,10 @@ from gymnasium.vector import VectorEnv
 from pydantic import Field
 
 from gdfe_rl import limits
-from gdfe_rl.agents.turns import borrowed_generators
 from gdfe_rl.arrays import Array
 from gdfe_rl.envs.vector import make_sb3_env
 from gdfe_rl.errors import InputError, RunError
+from gdfe_rl.global_rng import borrowed_generators
 from gdfe_rl.inputs.schema import Fraction, NonNegative, Positive, Probability, Schema, between
 
 # SB3's choice of eps for Adam; the fused kernel does the same arithmetic in one call.

@@ -12,9 +12,9 @@ from gdfe_rl.agents.protocol import Agent
 from gdfe_rl.agents.response_surface import ResponseSurface
 from gdfe_rl.agents.search import CmaEs, RandomSearch
 from gdfe_rl.errors import InputError, located, quote
-from gdfe_rl.inputs.files import PathLike, find_toml, read_toml, shipped_files
 from gdfe_rl.inputs.names import call_factory, find_name, is_import_path, match_name, unknown
 from gdfe_rl.inputs.schema import Batch, Name, Schema, between, checked, override
+from gdfe_rl.inputs.text_files import PathLike, find_toml, read_toml, shipped_files
 from gdfe_rl.tasks.task_files import PACKAGE as TASKS
 
 PACKAGE = "gdfe_rl_presets"

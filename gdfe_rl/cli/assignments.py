@@ -4,7 +4,7 @@ import tomllib
 from typing import Any
 
 from gdfe_rl.errors import InputError, located, quote
-from gdfe_rl.inputs.files import parse_toml
+from gdfe_rl.inputs.text_files import parse_toml
 
 _WORDS = {"true": True, "false": False, "none": None}
 

@@ -8,16 +8,16 @@ import typer
 
 import gdfe_rl
 from gdfe_rl.cli.assignments import parse_assignments
-from gdfe_rl.cli.coherent_errors import show_coherent_errors
 from gdfe_rl.cli.display import say, show_table, warn
-from gdfe_rl.cli.options import Changes, Estimator, Json, Seed
+from gdfe_rl.cli.flags import Changes, Estimator, Json, Seed
+from gdfe_rl.cli.show_error_vector import show_coherent_errors
 from gdfe_rl.devices.meter import COSTS
 from gdfe_rl.errors import InputError, located
 from gdfe_rl.estimators.check import CheckCase, VectorCase
 from gdfe_rl.estimators.registry import with_estimator
-from gdfe_rl.gates.files import load_gate
 from gdfe_rl.inputs.names import unknown
 from gdfe_rl.inputs.schema import override
+from gdfe_rl.readers.load import load_gate
 
 GATE_HELP = "A gate by name, such as cz or 'fsim(pi/8, pi/8)', or an OpenQASM, QPY or .npy file."
 

@@ -14,8 +14,8 @@ from gdfe_rl.devices.options import DeviceOptions
 from gdfe_rl.errors import InputError
 from gdfe_rl.estimators.options import RewardOptions
 from gdfe_rl.estimators.registry import BUILT_IN
-from gdfe_rl.inputs.files import find_toml, read_toml, shipped_files
 from gdfe_rl.inputs.names import find_name, unknown
+from gdfe_rl.inputs.text_files import find_toml, read_toml, shipped_files
 from gdfe_rl.tasks import task_files
 
 

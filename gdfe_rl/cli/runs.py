@@ -14,13 +14,13 @@ import gdfe_rl
 from gdfe_rl.agents import presets
 from gdfe_rl.cli.assignments import parse_assignments
 from gdfe_rl.cli.display import progress_display, say, warn
-from gdfe_rl.cli.options import Changes, Estimator, Json, Seed
-from gdfe_rl.cli.results import show_result
-from gdfe_rl.envs.layers import task_of
-from gdfe_rl.runs.environments import make_env
-from gdfe_rl.runs.folder import PLOT, TOTALS, WAVEFORMS, Run
-from gdfe_rl.runs.sources import StoredTask
-from gdfe_rl.runs.summary import listed_contexts
+from gdfe_rl.cli.flags import Changes, Estimator, Json, Seed
+from gdfe_rl.cli.show_run import show_result
+from gdfe_rl.envs.unwrap import task_of
+from gdfe_rl.runs.make_envs import make_env
+from gdfe_rl.runs.store.folder import PLOT, TOTALS, WAVEFORMS, Run
+from gdfe_rl.runs.store.result import listed_contexts
+from gdfe_rl.runs.task_sources import StoredTask
 from gdfe_rl.runs.train import NEWS
 from gdfe_rl.tasks import task_files
 

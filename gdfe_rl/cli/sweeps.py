@@ -11,8 +11,8 @@ import typer
 
 import gdfe_rl
 from gdfe_rl.cli.display import progress_display, say, show_table, warn
-from gdfe_rl.cli.options import Estimator
-from gdfe_rl.reports.standing import entrant, standing
+from gdfe_rl.cli.flags import Estimator
+from gdfe_rl.reports.benchmark.standing import entrant, standing
 from gdfe_rl.reports.tables import Table, figure_tables, rank_tables
 from gdfe_rl.sweeps.folder import RESULTS
 

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.devices.model import Truth
+from gdfe_rl.devices.error_model import Truth
 from gdfe_rl.devices.settings import Settings
 
 

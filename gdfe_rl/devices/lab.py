@@ -12,7 +12,7 @@ from gdfe_rl.arrays import Array
 from gdfe_rl.devices.device import Device
 from gdfe_rl.devices.settings import Settings, circuit_numbers
 from gdfe_rl.errors import DeviceInputError, InputError, describe, quote
-from gdfe_rl.inputs.functions import UserFunction
+from gdfe_rl.inputs.user_functions import UserFunction
 from gdfe_rl.quantum import paulis
 
 _EIGENSTATES = {"X": "+-", "Y": "rl", "Z": "01"}

@@ -6,8 +6,8 @@ from pydantic import BeforeValidator, model_validator
 
 from gdfe_rl import limits
 from gdfe_rl.devices.device import Device
-from gdfe_rl.devices.model import NativeModel
-from gdfe_rl.devices.numpy_device import NumpyDevice
+from gdfe_rl.devices.error_model import NativeModel
+from gdfe_rl.devices.simulator.device import NumpyDevice
 from gdfe_rl.errors import InputError
 from gdfe_rl.gates.gate import Gate
 from gdfe_rl.inputs.names import call_factory, is_import_path, match_name
@@ -86,7 +86,7 @@ def make_device(gate: Gate, options: DeviceOptions) -> Device:
     model = NativeModel(gate.num_qubits, _fitted(options.noise, gate.num_qubits), options.readout_error)
     if options.backend == "numpy":
         return NumpyDevice(gate, options.depth, model)
-    from gdfe_rl.devices.backends import aer_device
+    from gdfe_rl.devices.samplers.factories import aer_device
 
     return aer_device(gate, options.depth, model)
 
@@ -100,21 +100,21 @@ def _fitted(noise: DeviceNoise | str | None, num_qubits: int) -> DeviceNoise:
 
 
 def _chip_device(gate: Gate, options: DeviceOptions) -> Device:
-    from gdfe_rl.devices import backends
-    from gdfe_rl.devices.chip_model import ChipModel
-    from gdfe_rl.devices.chip_sources import simulated_chip
+    from gdfe_rl.circuits.layout import chip_qubits
+    from gdfe_rl.devices.chips.error_model import ChipModel
+    from gdfe_rl.devices.chips.load import simulated_chip
+    from gdfe_rl.devices.samplers import factories
     from gdfe_rl.gates.circuit_gate import CircuitGate
-    from gdfe_rl.gates.layout import chip_qubits
 
     written_for = chip_qubits(gate.circuit()) if isinstance(gate, CircuitGate) else None
     qubits = (written_for or tuple(range(gate.num_qubits))) if options.qubits is None else options.qubits
     if not len(qubits) == len(set(qubits)) == gate.num_qubits:
         raise InputError(f"qubits: the gate needs {gate.num_qubits} different qubits, got {list(qubits)}")
     if options.noise is None:
-        return backends.backend_device(gate, options.depth, _build(options.backend), qubits, _build(options.sampler))
+        return factories.backend_device(gate, options.depth, _build(options.backend), qubits, _build(options.sampler))
     chip = simulated_chip(_build(options.noise), qubits)
     if options.backend == "aer":
-        return backends.aer_chip_device(gate, options.depth, chip)
+        return factories.aer_chip_device(gate, options.depth, chip)
     return NumpyDevice(gate, options.depth, ChipModel(chip))
 
 

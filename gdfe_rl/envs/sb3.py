@@ -11,8 +11,8 @@ from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.envs.layers import bandits, layers
-from gdfe_rl.envs.lookout import callers
+from gdfe_rl.envs.setup_warnings import callers
+from gdfe_rl.envs.unwrap import bandits, layers
 from gdfe_rl.errors import InputError
 
 

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from gdfe_rl.arrays import Array
 from gdfe_rl.envs.bandit import Bandit
-from gdfe_rl.envs.layers import task_of
-from gdfe_rl.envs.lookout import Lookout
+from gdfe_rl.envs.setup_warnings import Lookout
+from gdfe_rl.envs.unwrap import task_of
 from gdfe_rl.errors import InputError
 from gdfe_rl.inputs.names import unknown
 from gdfe_rl.tasks.circuit_task import CircuitTask

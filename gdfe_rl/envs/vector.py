@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from gdfe_rl.arrays import Array
 from gdfe_rl.envs.bandit import Bandit
-from gdfe_rl.envs.lookout import DUMMY_STEPS, Lookout
+from gdfe_rl.envs.setup_warnings import DUMMY_STEPS, Lookout
 from gdfe_rl.envs.single import build_task
 from gdfe_rl.errors import InputError, located, quote
 from gdfe_rl.inputs.names import match_name

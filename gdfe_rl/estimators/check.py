@@ -10,7 +10,7 @@ from gdfe_rl import limits
 from gdfe_rl.arrays import Array
 from gdfe_rl.devices.options import DeviceOptions, make_device
 from gdfe_rl.errors import InputError, quote
-from gdfe_rl.estimators.error_vector import VECTOR, VECTOR_ERROR, exact_error_vector
+from gdfe_rl.estimators.linear.error_vector import VECTOR, VECTOR_ERROR, exact_error_vector
 from gdfe_rl.estimators.options import RewardOptions
 from gdfe_rl.estimators.scorer import Scorer
 from gdfe_rl.estimators.scores import Scores

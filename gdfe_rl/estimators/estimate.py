@@ -11,9 +11,9 @@ from gdfe_rl.devices.options import DeviceOptions, make_device
 from gdfe_rl.estimators.options import split_options
 from gdfe_rl.estimators.scorer import Scorer
 from gdfe_rl.gates.gate import FixedGate, Gate
-from gdfe_rl.gates.pairs import Pair, read_pair
 from gdfe_rl.inputs.schema import Seed, checked, override
 from gdfe_rl.quantum.channels import to_entanglement
+from gdfe_rl.readers.target_and_channel import Pair, read_pair
 
 
 @dataclass(frozen=True)

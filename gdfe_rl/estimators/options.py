@@ -11,7 +11,7 @@ from gdfe_rl import limits
 from gdfe_rl.arrays import Array
 from gdfe_rl.devices.options import DeviceOptions
 from gdfe_rl.errors import InputError, quote
-from gdfe_rl.estimators.dfe import GroupedDFE
+from gdfe_rl.estimators.dfe.importance_sampling import GroupedDFE
 from gdfe_rl.estimators.protocol import Budget
 from gdfe_rl.estimators.registry import choose_estimator
 from gdfe_rl.inputs.names import find_name, unknown

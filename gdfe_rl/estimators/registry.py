@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from gdfe_rl.errors import InputError, located, quote
-from gdfe_rl.estimators.cafe import Cafe
-from gdfe_rl.estimators.dfe import GroupedDFE, StandardDFE
-from gdfe_rl.estimators.error_vector import ErrorVector
-from gdfe_rl.estimators.min_variance import MinVarianceDFE
-from gdfe_rl.estimators.sequences import Orbit, Xeb
+from gdfe_rl.estimators.dfe.importance_sampling import GroupedDFE, StandardDFE
+from gdfe_rl.estimators.linear.cafe import Cafe
+from gdfe_rl.estimators.linear.error_vector import ErrorVector
+from gdfe_rl.estimators.linear.min_variance import MinVarianceDFE
+from gdfe_rl.estimators.sequences.xeb_orbit import Orbit, Xeb
 from gdfe_rl.inputs.names import call_factory, find_name, is_import_path, unknown
 from gdfe_rl.inputs.schema import Schema
 

@@ -4,9 +4,9 @@ import logging
 
 from qiskit import QuantumCircuit
 
-from gdfe_rl.gates.circuits import standardise
+from gdfe_rl.circuits.programs import AngleMap, seconds, to_program
+from gdfe_rl.circuits.standardise import standardise
 from gdfe_rl.gates.gate import Gate, ProgramGate, Simulate
-from gdfe_rl.gates.translation import AngleMap, seconds, to_program
 from gdfe_rl.quantum.noise import DeviceNoise
 
 

@@ -50,7 +50,7 @@ class ProgramGate(Gate):
     def circuit(self) -> Any:
         from qiskit.circuit import ParameterVector
 
-        from gdfe_rl.gates.translation import to_circuit
+        from gdfe_rl.circuits.programs import to_circuit
 
         return to_circuit(self.num_qubits, self.program.steps, ParameterVector("angle", self.program.num_angles))
 

@@ -92,3 +92,8 @@ def _evaluate(node: ast.expr) -> float:
         case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
             return _OPERATORS[type(op)](_evaluate(left), _evaluate(right))
     raise SyntaxError
+
+
+def check_qubits(num_qubits: int, limit: int = limits.QUBITS) -> None:
+    if not 1 <= num_qubits <= limit:
+        raise InputError(f"it has {num_qubits:,} qubits, and 1 to the limit of {limit} are accepted")

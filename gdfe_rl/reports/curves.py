@@ -17,10 +17,10 @@ from rich.console import Console
 from rich.text import Text
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.reports.statistics import Entry
+from gdfe_rl.plots.fonts import families
+from gdfe_rl.plots.training import COLOURS
+from gdfe_rl.reports.entries import Entry
 from gdfe_rl.reports.tables import names
-from gdfe_rl.runs.fonts import families
-from gdfe_rl.runs.plots import COLOURS
 
 MOST_CURVES = 6 * len(COLOURS)
 _SMALLEST = 1e-12

@@ -7,9 +7,9 @@ from typing import Any
 
 from jinja2 import Template
 
+from gdfe_rl.reports.benchmark.standing import entrant, standing
 from gdfe_rl.reports.curves import MOST_CURVES, curves_png
-from gdfe_rl.reports.standing import entrant, standing
-from gdfe_rl.reports.statistics import Entry
+from gdfe_rl.reports.entries import Entry
 from gdfe_rl.reports.tables import chance_table, figure_tables, rank_tables
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from gdfe_rl.errors import InputError
-from gdfe_rl.inputs.files import PathLike
-from gdfe_rl.reports.baselines import read_baselines
-from gdfe_rl.reports.statistics import THRESHOLDS, Entry, Row, learning_curves, shots_to_reach, summarise
-from gdfe_rl.runs.folder import FIGURES, Run, load_run
-from gdfe_rl.runs.storage import read_json, write_file
+from gdfe_rl.inputs.text_files import PathLike
+from gdfe_rl.reports.benchmark.baselines import read_baselines
+from gdfe_rl.reports.entries import THRESHOLDS, Entry, Row, learning_curves, shots_to_reach, summarise
+from gdfe_rl.runs.store.atomic_files import read_json, write_file
+from gdfe_rl.runs.store.folder import FIGURES, Run, load_run
 from gdfe_rl.sweeps.folder import REPORT, Planned, label_text, read_manifest
 
 BENCHMARK = "benchmark.json"

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from rich.cells import cell_len
 
+from gdfe_rl.reports.entries import THRESHOLDS, Entry, rank
 from gdfe_rl.reports.intervals import ENOUGH_RUNS, Interval
-from gdfe_rl.reports.statistics import THRESHOLDS, Entry, rank
 
 # A matrix of more entries than this is too wide to read.
 _COMPARED = 10

@@ -14,8 +14,8 @@ from gdfe_rl.errors import InputError, located
 from gdfe_rl.estimators.registry import NamedEstimator
 from gdfe_rl.inputs.names import unknown
 from gdfe_rl.inputs.schema import flatten
-from gdfe_rl.runs.sources import StoredTask, TaskSource, incomplete
-from gdfe_rl.runs.values import as_json, is_code
+from gdfe_rl.runs.stored_arguments import as_json, is_code
+from gdfe_rl.runs.task_sources import StoredTask, TaskSource, incomplete
 from gdfe_rl.tasks.task import Task
 from gdfe_rl.tasks.task_files import KINDS
 

@@ -8,16 +8,16 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from gdfe_rl.agents.turns import Turns
 from gdfe_rl.errors import InputError, RunError, describe, located
-from gdfe_rl.evaluation import evaluate
+from gdfe_rl.evaluation.evaluate import evaluate
+from gdfe_rl.global_rng import Turns
 from gdfe_rl.runs.config import RunConfig
-from gdfe_rl.runs.folder import HISTORY_COLUMNS
-from gdfe_rl.runs.journal import Journal
 from gdfe_rl.runs.metered import MeteredBandit, SeededEnv, check_finite
-from gdfe_rl.runs.policies import Snapshot, snapshot
-from gdfe_rl.runs.replay import Replay
-from gdfe_rl.runs.summary import Result, scores
+from gdfe_rl.runs.resume.journal import Journal
+from gdfe_rl.runs.resume.replay import Replay
+from gdfe_rl.runs.store.folder import HISTORY_COLUMNS
+from gdfe_rl.runs.store.policies import Snapshot, snapshot
+from gdfe_rl.runs.store.result import Result, scores
 
 
 class Training:

@@ -10,8 +10,8 @@ from gdfe_rl.envs.bandit import Bandit
 from gdfe_rl.envs.vector import CalibrationVectorEnv
 from gdfe_rl.errors import InputError, RunError
 from gdfe_rl.estimators.scores import Scores
-from gdfe_rl.runs.folder import TOTALS
-from gdfe_rl.runs.replay import Replay
+from gdfe_rl.runs.resume.replay import Replay
+from gdfe_rl.runs.store.folder import TOTALS
 from gdfe_rl.tasks.task import Task
 
 

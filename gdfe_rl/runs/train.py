@@ -11,19 +11,19 @@ from typing import Any
 from gdfe_rl.agents.presets import DEFAULT_AGENT, read_preset
 from gdfe_rl.errors import InputError, describe, located
 from gdfe_rl.estimators.registry import with_estimator
-from gdfe_rl.inputs.files import PathLike
 from gdfe_rl.inputs.schema import Seed, checked
-from gdfe_rl.runs.claim import held, new_folder
+from gdfe_rl.inputs.text_files import PathLike
 from gdfe_rl.runs.config import RunConfig, split_changes
-from gdfe_rl.runs.folder import JOURNAL, Run, load_run
-from gdfe_rl.runs.history import LiveHistory, tensorboard_writer
-from gdfe_rl.runs.journal import Header, Journal, start_journal
 from gdfe_rl.runs.loop import Training
-from gdfe_rl.runs.resume import resumed_config
-from gdfe_rl.runs.sources import task_source
-from gdfe_rl.runs.storage import unwritable, write_file
-from gdfe_rl.runs.summary import versions
-from gdfe_rl.runs.values import live_objects
+from gdfe_rl.runs.resume.config import resumed_config
+from gdfe_rl.runs.resume.journal import Header, Journal, start_journal
+from gdfe_rl.runs.store.atomic_files import unwritable, write_file
+from gdfe_rl.runs.store.folder import JOURNAL, Run, load_run
+from gdfe_rl.runs.store.history import LiveHistory, tensorboard_writer
+from gdfe_rl.runs.store.lock import held, new_folder
+from gdfe_rl.runs.store.result import versions
+from gdfe_rl.runs.stored_arguments import live_objects
+from gdfe_rl.runs.task_sources import task_source
 from gdfe_rl.tasks.task_files import DEFAULT_TASK
 
 Progress = Callable[[int, int, dict[str, Any]], None]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from gdfe_rl.errors import InputError, describe
 from gdfe_rl.inputs.names import import_extra
-from gdfe_rl.sweeps.file import Job
+from gdfe_rl.sweeps.plan import Job
 from gdfe_rl.sweeps.worker import Outcome, package_version, run_job
 
 _CONNECT_SECONDS = 5

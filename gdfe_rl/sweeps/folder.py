@@ -11,8 +11,8 @@ from typing import Any
 
 from gdfe_rl.errors import InputError
 from gdfe_rl.inputs.schema import Schema
-from gdfe_rl.runs.folder import POLICY, SUMMARY, Run, load_run
-from gdfe_rl.runs.storage import LOCK, PARTIAL, NewerFormatError, damaged, read_json, unwritable
+from gdfe_rl.runs.store.atomic_files import LOCK, PARTIAL, NewerFormatError, damaged, read_json, unwritable
+from gdfe_rl.runs.store.folder import POLICY, SUMMARY, Run, load_run
 
 MANIFEST, RESULTS, REPORT = "sweep.json", "results.csv", "report.html"
 AXES = ("env", "agent", "estimator", "seed")

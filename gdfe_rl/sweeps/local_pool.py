@@ -13,7 +13,7 @@ from contextlib import suppress
 import psutil
 from loky import ProcessPoolExecutor, cpu_count
 
-from gdfe_rl.sweeps.file import Job
+from gdfe_rl.sweeps.plan import Job
 from gdfe_rl.sweeps.worker import Outcome, package_version, run_job
 
 _ATTEMPTS = 2

@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 from gdfe_rl.errors import InputError, located
-from gdfe_rl.inputs.files import PathLike, read_toml
 from gdfe_rl.inputs.schema import between, checked
-from gdfe_rl.runs.folder import FIGURES, LATER_FIGURES, Run, load_run
-from gdfe_rl.runs.storage import csv_bytes, json_bytes, unwritable, write_file, write_folder
+from gdfe_rl.inputs.text_files import PathLike, read_toml
+from gdfe_rl.runs.store.atomic_files import csv_bytes, json_bytes, unwritable, write_file, write_folder
+from gdfe_rl.runs.store.folder import FIGURES, LATER_FIGURES, Run, load_run
 from gdfe_rl.runs.train import Progress
 from gdfe_rl.sweeps.cluster import connect, run_on_cluster
-from gdfe_rl.sweeps.file import Job, plan_sweep
 from gdfe_rl.sweeps.folder import MANIFEST, RESULTS, label_text, locked, reuse
+from gdfe_rl.sweeps.plan import Job, plan_sweep
 
 
 @dataclass(frozen=True)

@@ -15,16 +15,17 @@ from pydantic import BeforeValidator, ValidationInfo, model_validator
 from gdfe_rl import limits
 from gdfe_rl.arrays import Array
 from gdfe_rl.errors import InputError, located, quote
-from gdfe_rl.gates.files import load_gate
 from gdfe_rl.gates.gate import Gate
-from gdfe_rl.gates.matrices import check_qubits, other_readings
-from gdfe_rl.gates.operators import qiskit_circuit, read_operator
-from gdfe_rl.gates.pairs import target_beside
-from gdfe_rl.gates.sources import parse_source, read_source, to_source
 from gdfe_rl.inputs.names import unknown
+from gdfe_rl.inputs.numbers import check_qubits
 from gdfe_rl.quantum.paulis import count_qubits
-from gdfe_rl.tasks.arguments import read_interval, read_parameters, read_target, scale, target_matrix
+from gdfe_rl.readers.load import load_gate
+from gdfe_rl.readers.matrices import other_readings
+from gdfe_rl.readers.operators import qiskit_circuit, read_operator
+from gdfe_rl.readers.stored_circuits import parse_source, read_source, to_source
+from gdfe_rl.readers.target_and_channel import target_beside
 from gdfe_rl.tasks.task import GateTask
+from gdfe_rl.tasks.user_arguments import read_interval, read_parameters, read_target, scale, target_matrix
 
 _FULL_TURN = (-pi, pi)
 
@@ -107,8 +108,8 @@ class CircuitTask(GateTask):
 
     @cached_property
     def gate(self) -> Gate:
+        from gdfe_rl.circuits.layout import fit_width
         from gdfe_rl.gates.circuit_gate import CircuitGate
-        from gdfe_rl.gates.layout import fit_width
 
         circuit = _parse(self.circuit)
         with located(self.circuit.get("file", "circuit")):

@@ -13,7 +13,7 @@ from gdfe_rl.arrays import Array
 from gdfe_rl.gates.gate import Gate, ProgramGate
 from gdfe_rl.inputs.schema import Number, Positive, Seed
 from gdfe_rl.quantum.fsim import ANGLE_NAMES, ANSATZ, fsim, textbook_angles
-from gdfe_rl.tasks.hidden import signed_sizes
+from gdfe_rl.tasks.hidden_errors import signed_sizes
 from gdfe_rl.tasks.task import GateTask
 
 # The radians that an action of ±1 adds where there are hidden errors.

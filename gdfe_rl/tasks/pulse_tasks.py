@@ -16,7 +16,7 @@ from gdfe_rl.gates.pulses.line import MHZ, SAMPLES, Line
 from gdfe_rl.gates.pulses.transmons import DrivePulse, FluxPulse
 from gdfe_rl.inputs.schema import Number, Seed
 from gdfe_rl.quantum.fsim import fsim
-from gdfe_rl.tasks.hidden import signed_sizes
+from gdfe_rl.tasks.hidden_errors import signed_sizes
 from gdfe_rl.tasks.task import GateTask
 
 

@@ -8,16 +8,16 @@ from typing import Any
 import gymnasium
 
 from gdfe_rl.errors import located
-from gdfe_rl.gates.files import in_folder, is_gate_file
-from gdfe_rl.inputs.files import PathLike, find_toml, read_toml, shipped_files
-from gdfe_rl.inputs.functions import look_beside
 from gdfe_rl.inputs.names import is_import_path, match_name, unknown
 from gdfe_rl.inputs.schema import Name, checked, override
+from gdfe_rl.inputs.text_files import PathLike, find_toml, read_toml, shipped_files
+from gdfe_rl.inputs.user_functions import look_beside
+from gdfe_rl.readers.load import in_folder, is_gate_file
 from gdfe_rl.tasks.circuit_task import CircuitTask
 from gdfe_rl.tasks.fsim_tasks import Crosstalk, Drift, Family, FixedTarget, Miscalibrated
-from gdfe_rl.tasks.own_task import FunctionTask, LabTask, names_function
 from gdfe_rl.tasks.pulse_tasks import PulseCPhase, PulseCZ, PulseFSim, PulseX
 from gdfe_rl.tasks.task import Origin, Task
+from gdfe_rl.tasks.user_tasks import FunctionTask, LabTask, names_function
 
 PACKAGE = "gdfe_rl_tasks"
 DEFAULT_TASK = "FSim-v0"

@@ -7,9 +7,9 @@ from qiskit.quantum_info import PTM, DensityMatrix, Kraus, Statevector
 from scipy.stats import chisquare
 
 from gdfe_rl import DeviceNoise, InputError, Readout, Settings, estimate_fidelity
+from gdfe_rl.devices.error_model import NativeModel
 from gdfe_rl.devices.meter import MeteredDevice, read_meter
-from gdfe_rl.devices.model import NativeModel
-from gdfe_rl.devices.numpy_device import NumpyDevice
+from gdfe_rl.devices.simulator.device import NumpyDevice
 from gdfe_rl.gates.gate import FixedGate
 
 STATES = {"X": "+-", "Y": "rl", "Z": "01"}

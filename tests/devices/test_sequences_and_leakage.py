@@ -13,10 +13,10 @@ from scipy.linalg import block_diag, expm
 
 import gdfe_rl
 from gdfe_rl import DeviceNoise, InputError, Readout, Settings
-from gdfe_rl.devices.model import NativeModel
-from gdfe_rl.devices.numpy_device import NumpyDevice
-from gdfe_rl.gates.function import FunctionGate
-from gdfe_rl.quantum import layers
+from gdfe_rl.devices.error_model import NativeModel
+from gdfe_rl.devices.simulator.device import NumpyDevice
+from gdfe_rl.gates.function_gate import FunctionGate
+from gdfe_rl.quantum import one_qubit_gates
 
 STATES = {"X": "+-", "Y": "rl", "Z": "01"}
 PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
@@ -108,8 +108,8 @@ def test_a_layer_of_one_qubit_gates_gets_no_two_qubit_error():
 
 @pytest.mark.parametrize("gate", [np.eye(2), *PAULIS, np.diag([1, 1j]), unitary(1)])
 def test_euler_angles_play_the_gate(gate):
-    local, (turn, _) = layers.split(np.kron(PAULIS[0], gate))
-    first, polar, last = layers.euler_angles(turn)
+    local, (turn, _) = one_qubit_gates.split(np.kron(PAULIS[0], gate))
+    first, polar, last = one_qubit_gates.euler_angles(turn)
     played = expm(-0.5j * last * PAULIS[2]) @ expm(-0.5j * polar * PAULIS[1]) @ expm(-0.5j * first * PAULIS[2])
     assert local
     assert abs(np.trace(played.conj().T @ gate)) == pytest.approx(2)

@@ -10,7 +10,7 @@ from scipy.linalg import expm
 
 import gdfe_rl
 from gdfe_rl import InputError, fsim
-from gdfe_rl.estimators.error_vector import ErrorVector, exact_error_vector
+from gdfe_rl.estimators.linear.error_vector import ErrorVector, exact_error_vector
 
 TARGETS = {
     "fsim": fsim(pi / 8, pi / 8),

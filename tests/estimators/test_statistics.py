@@ -11,8 +11,8 @@ from scipy.linalg import fractional_matrix_power
 
 import gdfe_rl
 from gdfe_rl import GroupedDFE, InputError, MinVarianceDFE, fsim
-from gdfe_rl.devices.numpy_device import NumpyDevice
-from gdfe_rl.estimators.cafe import two_design
+from gdfe_rl.devices.simulator.device import NumpyDevice
+from gdfe_rl.estimators.linear.cafe import two_design
 
 TARGETS = {"1 qubit": unitary(1), "2 qubits": unitary(2), "3 qubits": unitary(3), "cnot": CNOT}
 POINTS = {"paper": (pi / 8, pi / 8), "generic": (0.63, 1.9), "near": (0.05, pi - 0.1)}

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gdfe_rl import InputError
-from gdfe_rl.inputs.files import read_toml
 from gdfe_rl.inputs.names import match_name
 from gdfe_rl.inputs.schema import flatten, override
+from gdfe_rl.inputs.text_files import read_toml
 
 TEXT = '# réglage\nname = "café"\ntheta = "π/8"\n'
 

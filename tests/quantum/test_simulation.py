@@ -13,8 +13,8 @@ from qiskit_aer.noise import thermal_relaxation_error
 
 import gdfe_rl
 from gdfe_rl import DeviceNoise, InputError
+from gdfe_rl.circuits.programs import synthesise, to_program
 from gdfe_rl.gates.gate import ProgramGate
-from gdfe_rl.gates.translation import synthesise, to_program
 from gdfe_rl.quantum.channels import transfer_matrix
 from gdfe_rl.quantum.fsim import ANSATZ
 from gdfe_rl.quantum.simulation import Simulation, gate_noise

@@ -7,10 +7,10 @@ import pytest
 import gdfe_rl
 from gdfe_rl import InputError
 from gdfe_rl.reports import page
-from gdfe_rl.reports.baselines import read_baselines
+from gdfe_rl.reports.benchmark.baselines import read_baselines
+from gdfe_rl.reports.benchmark.standing import standing
 from gdfe_rl.reports.intervals import Interval
-from gdfe_rl.reports.standing import standing
-from gdfe_rl.sweeps.file import plan_sweep
+from gdfe_rl.sweeps.plan import plan_sweep
 
 TASK = "FSimMiscalibrated-v0"
 PLUG_INS = """

@@ -17,13 +17,13 @@ from PIL import Image
 
 import gdfe_rl
 from gdfe_rl import InputError
+from gdfe_rl.plots import fonts
 from gdfe_rl.reports import page
 from gdfe_rl.reports.curves import curves_png
 from gdfe_rl.reports.tables import figure_tables
-from gdfe_rl.runs import fonts
 
 NAMES = ["<b>x</b>", "=1+1", "../../up", "[red]$\\oops$"]
-STORED = json.loads(next((ROOT / "tests/fixtures/format-1/sweep").glob("*/summary.json")).read_text())
+STORED = json.loads(next((ROOT / "tests/compatibility/fixtures/format-1/sweep").glob("*/summary.json")).read_text())
 
 
 def store(runs):

@@ -4,4 +4,4 @@ import pytest
 @pytest.fixture
 def no_plots(monkeypatch):
     """Drawing takes longer than these short runs do."""
-    monkeypatch.setattr("gdfe_rl.runs.plots.training_png", lambda *arguments: b"")
+    monkeypatch.setattr("gdfe_rl.plots.training.training_png", lambda *arguments: b"")

@@ -14,7 +14,7 @@ from run_plugins import PARAMETERS, TARGET, Lab, leaky, rotation, stop_after
 
 import gdfe_rl
 from gdfe_rl import InputError
-from gdfe_rl.sweeps.file import plan_sweep
+from gdfe_rl.sweeps.plan import plan_sweep
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 

@@ -59,7 +59,7 @@ def test_drift_is_scored_over_the_second_half(cli):
 
 
 def test_a_backend_is_scored_by_a_fresh_estimate(cli, monkeypatch):
-    monkeypatch.setattr("gdfe_rl.evaluation.MEASURED_SHOTS", 300)
+    monkeypatch.setattr("gdfe_rl.evaluation.evaluate.MEASURED_SHOTS", 300)
     changes = ["backend=plugins:line_backend", "qubits=[2,3]", "shots=9", "agent.updates=2", "agent.batch=2"]
     trained = cli("train", "--agent=random", "--out=run", *(f"--set={change}" for change in changes))
     assert "does not tell its true gate" in trained.out
@@ -132,7 +132,7 @@ def test_an_unwritable_folder_is_found_before_training(cli):
     [(0, None), (3, {JOURNAL, "history.csv", "policy.npz"}), (5, FILES - {"training.png"} | {JOURNAL})],
 )
 def test_a_full_disk_leaves_whole_files(writes, left, cli, monkeypatch):
-    monkeypatch.setattr("gdfe_rl.runs.journal._SYNC_SECONDS", np.inf)
+    monkeypatch.setattr("gdfe_rl.runs.resume.journal._SYNC_SECONDS", np.inf)
     room = iter(range(writes))
 
     def fsync(descriptor):

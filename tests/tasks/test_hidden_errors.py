@@ -7,7 +7,7 @@ from plugins import Altered
 
 import gdfe_rl
 from gdfe_rl import InputError
-from gdfe_rl.envs.layers import bandits
+from gdfe_rl.envs.unwrap import bandits
 from gdfe_rl.tasks.task_files import read_task
 
 ZERO = np.zeros(5)

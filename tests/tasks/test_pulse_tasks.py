@@ -15,9 +15,9 @@ from qiskit.quantum_info import PTM, Operator
 from qiskit_aer.noise import NoiseModel
 
 import gdfe_rl
-from gdfe_rl.envs.layers import bandits
+from gdfe_rl.envs.unwrap import bandits
 from gdfe_rl.gates.pulses.line import Line
-from gdfe_rl.runs.waveforms import waveforms_figure, waveforms_png
+from gdfe_rl.plots.waveforms import waveforms_figure, waveforms_png
 from gdfe_rl.tasks.task_files import read_task
 
 FIXED = ["PulseX-v0", "PulseCZ-v0", "PulseFSim-v0"]

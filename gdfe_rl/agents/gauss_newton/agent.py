@@ -8,13 +8,13 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 from pydantic import Field
 
+from gdfe_rl.agents.gauss_newton.climb import Tracker
+from gdfe_rl.agents.gauss_newton.null_space import SpareSearch
 from gdfe_rl.agents.gauss_newton.probes import Prober, no_vector
-from gdfe_rl.agents.gauss_newton.spare import SpareSearch
-from gdfe_rl.agents.gauss_newton.tracker import Tracker
 from gdfe_rl.agents.polynomial import Features, PolynomialPolicy
 from gdfe_rl.agents.search import check_mirrored
 from gdfe_rl.arrays import Array
-from gdfe_rl.estimators.error_vector import VECTOR
+from gdfe_rl.estimators.linear.error_vector import VECTOR
 from gdfe_rl.estimators.registry import BUILT_IN, NamedEstimator
 from gdfe_rl.inputs.schema import NonNegative, Positive, Probability, Schema, between
 

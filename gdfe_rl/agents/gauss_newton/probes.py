@@ -7,7 +7,7 @@ from gymnasium.vector import VectorEnv
 
 from gdfe_rl.arrays import Array
 from gdfe_rl.errors import InputError
-from gdfe_rl.estimators.error_vector import VECTOR, VECTOR_ERROR
+from gdfe_rl.estimators.linear.error_vector import VECTOR, VECTOR_ERROR
 from gdfe_rl.quantum.channels import to_entanglement
 
 # Contexts that are looked at before the first action. Looking costs no shots.

@@ -1,0 +1,1 @@
+"""Rewriting Qiskit circuits. Nothing here reads a file."""

@@ -1,0 +1,1 @@
+"""The qubits, gates and errors of a Qiskit backend or noise model."""

@@ -1,0 +1,1 @@
+"""Running real circuits through a Qiskit sampler."""

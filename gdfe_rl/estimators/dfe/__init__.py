@@ -1,0 +1,1 @@
+"""The paper's estimators, which sample Pauli pairs by their importance."""

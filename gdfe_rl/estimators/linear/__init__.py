@@ -1,0 +1,1 @@
+"""Estimators that run fixed circuits and weigh the counts."""

@@ -1,0 +1,1 @@
+"""Estimators that fit the decay of random sequences."""

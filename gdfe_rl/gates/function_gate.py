@@ -1,0 +1,119 @@
+"""A user's function as a gate."""
+
+import logging
+from typing import Any
+
+import numpy as np
+
+from gdfe_rl.arrays import Array
+from gdfe_rl.errors import InputError, describe, quote
+from gdfe_rl.gates.gate import Gate, Simulate
+from gdfe_rl.inputs.user_functions import UserFunction
+from gdfe_rl.quantum.channels import KrausOperators
+from gdfe_rl.quantum.noise import DeviceNoise
+from gdfe_rl.readers.kraus import as_kraus
+
+# How far Σ K†K may be from 1: in silence, as after single precision; and at all, as after a coarse ODE solver.
+_ROUNDING, _TOLERANCE = 1e-6, 1e-4
+
+
+class FunctionGate(Gate):
+    """Its values are the Kraus operators that `operators` gets from the function, and no noise is added to them.
+
+    So the function runs once for each action, however a device splits the batch, and before any shot is spent.
+    """
+
+    def __init__(
+        self, function: UserFunction, names: tuple[str, ...], num_qubits: int, levels: int, batched: bool
+    ) -> None:
+        self._function, self._names, self._batched = function, names, batched
+        self.num_qubits, self.levels = num_qubits, levels
+        self._warned = False
+
+    def simulate(self, noise: DeviceNoise) -> Simulate:
+        return lambda operators: KrausOperators(self.space, operators)
+
+    def operators(self, values: Array, contexts: Array | None) -> Array:
+        """The checked Kraus operators [gate, k, D, D] at values [gate, parameter], in contexts [gate, entry]."""
+        arguments = (values,) if contexts is None else (values, contexts)
+        if self._batched:
+            results = self._call(arguments)
+            if not hasattr(results, "__len__") or len(results) != len(values) or getattr(results, "ndim", 3) < 3:
+                shape = getattr(results, "shape", None)
+                raise self._error(
+                    arguments,
+                    f"returned {quote(results) if shape is None else f'the shape {shape}'}; with batched=True it "
+                    f"must return a unitary, or Kraus operators, for each of the {len(values)} rows of values",
+                )
+        else:
+            results = [self._call(row) for row in zip(*arguments, strict=True)]
+        return self._normalised(self._stacked(results, arguments), arguments)
+
+    def _call(self, arguments: tuple[Array, ...]) -> Any:
+        try:
+            result = self._function.call(*(argument.copy() for argument in arguments))
+        except Exception as error:
+            raise self._error(arguments, f"failed ({describe(error)})") from error
+        try:
+            # Read at once, since the function may reuse its array.
+            return result if self._batched else as_kraus(result)
+        except InputError as error:
+            raise self._error(arguments, f"returned {error}") from None
+
+    def _stacked(self, results: Any, arguments: tuple[Array, ...]) -> Array:
+        """One array for all gates, padded with zeros where they have different numbers of operators."""
+        size = self.space.size
+        if isinstance(results, np.ndarray) and results.dtype.kind in "biufc" and results.shape[1:] == (size, size):
+            return results[:, None].astype(complex)
+        lists = []
+        for result, row in zip(results, zip(*arguments, strict=True), strict=True):
+            try:
+                lists.append(as_kraus(result))
+            except InputError as error:
+                raise self._error(row, f"returned {error}") from None
+            if lists[-1].shape[1:] != (size, size):
+                raise self._error(
+                    row,
+                    f"returned matrices of shape {lists[-1].shape[1:]}; the target has {self.num_qubits} qubit(s), so "
+                    f"with levels={self.levels} they must be {size} × {size}",
+                )
+        operators = np.zeros((len(lists), max(map(len, lists)), size, size), dtype=complex)
+        for padded, kraus in zip(operators, lists, strict=True):
+            padded[: len(kraus)] = kraus
+        return operators
+
+    def _normalised(self, operators: Array, arguments: tuple[Array, ...]) -> Array:
+        columns = operators.reshape(len(operators), -1, self.space.size)
+        with np.errstate(all="ignore"):
+            deviation = np.abs(columns.conj().mT @ columns - np.eye(self.space.size)).max(axis=(1, 2))
+        worst = int(deviation.argmax())  # or the first NaN
+        if deviation[worst] < 1e-12:
+            return operators
+        row = tuple(argument[worst] for argument in arguments)
+        if not np.isfinite(operators[worst]).all():
+            raise self._error(row, "returned NaN or infinity; narrow the bounds to where it is defined")
+        fault = (
+            "a matrix that is not unitary: U†U"
+            if operators.shape[1] == 1
+            else "a map that is not trace-preserving: Σ K†K"
+        )
+        found = f"returned {fault} differs from the identity by {deviation[worst]:.2g}"
+        if not deviation[worst] <= _TOLERANCE:
+            raise self._error(
+                row,
+                f"{found}, and up to {_TOLERANCE:g} is accepted. If the gate leaks, return all its levels and give "
+                "levels=; if a solver is to blame, tighten its tolerances",
+            )
+        if deviation[worst] > _ROUNDING and not self._warned:
+            self._warned = True
+            advice = "such results are renormalised, so tighten its solver if smaller infidelities matter"
+            logging.getLogger("gdfe_rl").warning("%s", self._error(row, f"{found}; {advice}"))
+        left, _, right = np.linalg.svd(columns, full_matrices=False)
+        return (left @ right).reshape(operators.shape)
+
+    def _error(self, arguments: tuple[Array, ...], what: str) -> InputError:
+        values, *context = (argument if argument.ndim == 1 else argument[0] for argument in arguments)
+        called = ", ".join(f"{name}={value!r}" for name, value in zip(self._names, values.tolist(), strict=True))
+        called += "".join(f" in the context {row.tolist()}" for row in context)
+        batch = f"a batch of {len(arguments[0])} that starts with " if arguments[0].ndim == 2 else ""
+        return InputError(f"the gate function {self._function.name}, called with {batch}{called}, {what}")

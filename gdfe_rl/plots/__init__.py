@@ -1,0 +1,1 @@
+"""Pictures of runs, and the fonts that reports share with them."""

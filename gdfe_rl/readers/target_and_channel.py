@@ -1,0 +1,109 @@
+"""A target and a channel read together: each says which qubits the other is on, and how its array may be meant."""
+
+import logging
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gdfe_rl import limits
+from gdfe_rl.arrays import Array
+from gdfe_rl.errors import InputError, located
+from gdfe_rl.quantum.channels import average_fidelity
+from gdfe_rl.quantum.paulis import count_qubits
+from gdfe_rl.readers.matrices import channel_forms, other_readings, reverse_qubits
+from gdfe_rl.readers.operators import guess_channel, is_circuit, read_operator, to_transfer, to_unitary
+
+
+class Pair(NamedTuple):
+    """The target's unitary, the channel's transfer matrix, and the channel's circuit if it has one."""
+
+    unitary: Array
+    transfer: Array
+    circuit: Any
+
+
+def read_pair(target: Any, channel: Any) -> Pair:
+    with located("target"):
+        target = read_operator(target)
+    with located("channel"):
+        channel = read_operator(channel)
+    if is_circuit(target) and is_circuit(channel):
+        from gdfe_rl.circuits.layout import fit_together
+
+        target, channel = fit_together({"target": target, "channel": channel}, limits.QUBITS)
+    if is_circuit(target) and not is_circuit(channel):
+        transfer = _transfer(channel, target.num_qubits)
+        unitary = _unitary(target, count_qubits(transfer) // 2)
+    else:
+        with located("target"):
+            unitary = to_unitary(target)
+        with located("channel"):
+            channel = _fitted(channel, count_qubits(unitary))
+        transfer = _transfer(channel, count_qubits(unitary))
+    if len(transfer) != len(unitary) ** 2:
+        larger = target if len(transfer) < len(unitary) ** 2 else channel
+        raise InputError(
+            f"the channel has {count_qubits(transfer) // 2} qubit(s) and the target {count_qubits(unitary)}; "
+            f"they must be one size{other_readings(larger, 'The larger')}"
+        )
+    _name_doubts(target, channel, unitary, transfer)
+    return Pair(unitary, transfer, channel if is_circuit(channel) else None)
+
+
+def target_beside(written: Any, circuit: Any) -> Array:
+    """The matrix of a target circuit, on the qubits that it and a standardised circuit with parameters use."""
+    from qiskit.exceptions import QiskitError
+    from qiskit.quantum_info import Operator
+
+    from gdfe_rl.circuits.layout import chip_qubits, fit_together, fit_width
+
+    target, fitted = fit_together({"target": read_operator(written), "circuit": circuit}, limits.CIRCUIT_QUBITS)
+    # A task stores only the target's matrix, so its size alone must lead to the same qubits.
+    alone = fit_width(circuit, target.num_qubits, limits.CIRCUIT_QUBITS)
+    if len({chip_qubits(each) or tuple(range(each.num_qubits)) for each in (alone, fitted)}) > 1:
+        raise InputError("it and the circuit are on different qubits; write both on the same")
+    matrix = to_unitary(target)
+    # A run's hash holds the matrix to the last digit, so Qiskit's own is kept wherever it is right.
+    with suppress(QiskitError):
+        if written.num_qubits == target.num_qubits and (own := Operator(written)).equiv(matrix, rtol=0, atol=1e-12):
+            return np.asarray(own.data)
+    return matrix
+
+
+def _fitted(value: Any, width: int) -> Any:
+    if not is_circuit(value):
+        return value
+    from gdfe_rl.circuits.layout import fit_width
+
+    return fit_width(value, width, limits.QUBITS)
+
+
+def _unitary(target: Any, width: int) -> Array:
+    with located("target"):
+        return to_unitary(_fitted(target, width))
+
+
+def _transfer(channel: Any, width: int) -> Array:
+    with located("channel"):
+        # An array with the square of its target's size is not meant as a unitary, even if it passes for one.
+        if isinstance(channel, np.ndarray) and channel.shape == (4**width, 4**width):
+            channel = guess_channel(channel)
+        return to_transfer(channel)
+
+
+def _name_doubts(target: Any, channel: Any, unitary: Array, transfer: Array) -> None:
+    if is_circuit(target) and is_circuit(channel):
+        return
+    warn = logging.getLogger("gdfe_rl").warning
+    given, flipped = average_fidelity(np.array([unitary, reverse_qubits(unitary)]), transfer)
+    if 1 - given > max(0.01, 4 * (1 - flipped)):
+        warn(
+            f"the channel fits its target far better with the qubits reversed (fidelity {flipped:.4f}, not "
+            f"{given:.4f}). Qubit 0 is the rightmost factor here, as in Qiskit, and the leftmost in Cirq, QuTiP and "
+            "most books; to reverse a matrix, write reversed:FILE.npy, or in Python Operator(matrix).reverse_qargs()"
+        )
+    arrays = isinstance(target, np.ndarray) and isinstance(channel, np.ndarray) and channel.shape == target.shape
+    if arrays and given < 1 - 1e-9 and (forms := channel_forms(target)) and set(forms) & set(channel_forms(channel)):
+        readings = other_readings(channel, "Each also")
+        warn(f"target and channel are read as unitaries, which unitary:FILE.npy would confirm{readings}")

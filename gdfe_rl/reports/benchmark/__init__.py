@@ -1,0 +1,1 @@
+"""The benchmark: its rules, its baselines and an entry's rank."""

@@ -1,0 +1,1 @@
+"""The journal of an unfinished run, and its replay."""

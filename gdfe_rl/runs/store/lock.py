@@ -1,0 +1,76 @@
+"""Taking a run folder, so that no two runs ever write into one."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import count
+from pathlib import Path
+
+from gdfe_rl.errors import InputError
+from gdfe_rl.runs.store.atomic_files import LOCK, PARTIAL, unwritable
+from gdfe_rl.runs.store.folder import JOURNAL
+
+
+@contextmanager
+def new_folder(out: Path | None, slug: str) -> Iterator[Path]:
+    """Hold `out`, which must be new or empty, or else a new folder under `runs/`. One that stays empty is removed."""
+    existed = out is not None and os.path.exists(out)  # noqa: PTH110 (pathlib raises for a long name)
+    try:
+        if out is not None:
+            _check_empty(out)
+            out.mkdir(parents=True, exist_ok=True)
+        folder = out or _numbered(slug)
+    except OSError as error:
+        raise unwritable(out or Path("runs"), error) from None
+    try:
+        with held(folder):
+            _check_empty(folder)  # another run may have come and gone since the first look
+            yield folder
+    finally:
+        if not existed:
+            with suppress(OSError):
+                folder.rmdir()
+
+
+@contextmanager
+def held(folder: Path) -> Iterator[None]:
+    """Have a run folder to ourselves. The system drops the lock of a process that is killed."""
+    from filelock import FileLock, Timeout
+
+    path = folder / LOCK
+    lock, left_behind = FileLock(path), path.exists()
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise InputError(f"another run is training in {folder}; wait for it to end, or choose a new folder") from None
+    except OSError as error:
+        raise unwritable(folder, error) from None
+    try:
+        yield
+    finally:
+        # A run that could not be resumed stays exactly as it was, the lock file of its killed process included.
+        if not (left_behind and (folder / JOURNAL).exists()):
+            with suppress(OSError):  # Windows cannot remove an open file, and there the release does it
+                path.unlink()
+        lock.release()
+
+
+def _numbered(slug: str) -> Path:
+    """Making a folder either succeeds or finds it there, so runs that start together get one each."""
+    Path("runs").mkdir(exist_ok=True)
+    numbers = count(1)
+    while True:
+        folder = Path("runs", slug if (number := next(numbers)) == 1 else f"{slug}_{number}")
+        with suppress(FileExistsError):
+            folder.mkdir()
+            return folder
+
+
+def _check_empty(folder: Path) -> None:
+    if not folder.exists():
+        return
+    if not folder.is_dir() or any(not path.name.startswith((LOCK, PARTIAL)) for path in folder.iterdir()):
+        resume = f", or go on with that run: gdfe-rl train --resume {folder}" if (folder / JOURNAL).exists() else ""
+        raise InputError(
+            f"{folder} already exists and is not empty, and a run is never overwritten; choose a new folder{resume}"
+        )

@@ -1,0 +1,80 @@
+"""Every estimator at equal shots, on three devices: how right one estimate is, and how far one agent gets with it.
+
+A second table gives the floor that errors in the fiducials or the readout set for `gauss-newton`.
+"""
+
+import tempfile
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+import gdfe_rl
+from scripts.common import Row, in_parallel, markdown, parser, short
+
+TASK, SHOTS = "FSimMiscalibrated-v0", 1000
+ESTIMATORS = ("standard", "grouped", "min-variance", "error-vector", "cafe", "xeb", "orbit")
+DEVICES: dict[str, Row] = {
+    "perfect": {},
+    "5% readout error": {"readout_error": 0.05},
+    "the paper's noise": {"noise": "paper"},
+}
+LOPSIDED = {"p1_given_0": 0.02, "p0_given_1": 0.08}
+FLOORS: dict[str, Row] = {
+    "perfect": {},
+    "5% readout error": {"readout_error": 0.05},
+    "5% readout error, mitigated": {"readout_error": 0.05, "mitigate": True},
+    "2% and 8% readout error": {"readout_error": LOPSIDED},
+    "2% and 8% readout error, mitigated": {"readout_error": LOPSIDED, "mitigate": True},
+    "the paper's noise": {"noise": "paper"},
+    "the paper's noise, mitigated": {"noise": "paper", "mitigate": True},
+}
+OFFSET = 0.1  # rad, on each angle of the gate whose fidelity is estimated
+
+
+def one_estimate(device: str, estimator: str, trials: int) -> list[Row]:
+    env = gdfe_rl.make_vector_env(TASK, trials, max_error=0, estimator=estimator, shots=SHOTS, **DEVICES[device])
+    action = np.full(5, OFFSET / 0.5)
+    env.reset(seed=0)
+    _, rewards, _, _, info = env.step(np.tile(action, (trials, 1)))
+    truth = 1 - (gdfe_rl.evaluate(action, env).noisy_infidelity or 0)
+    return [{"bias": rewards.mean() - truth, "spread": rewards.std(ddof=1), "uses": info["gate_uses"].mean()}]
+
+
+def final_infidelity(agent: str, changes: Row, seed: int) -> list[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        run = gdfe_rl.train(TASK, agent, set=changes | {"instance": seed}, seed=seed, out=folder)
+    return [{"infidelity": run.summary.infidelity}]
+
+
+def medians(agent: str, cases: list[Row], seeds: int) -> list[str]:
+    rows = in_parallel(final_infidelity, [(agent, case, seed) for case in cases for seed in range(seeds)], agent)
+    return [short(median) for median in np.median(np.reshape([row["infidelity"] for row in rows], (-1, seeds)), axis=1)]
+
+
+def rewards_table(estimators: tuple[str, ...], trials: int, seeds: int, changes: Row) -> str:
+    places = list(product(DEVICES, estimators))
+    estimates = in_parallel(one_estimate, [(*place, trials) for place in places], "estimates")
+    cases = [DEVICES[device] | changes | {"estimator": name, "shots": SHOTS} for device, name in places]
+    rows: list[list[Any]] = []
+    for (device, name), one, final in zip(places, estimates, medians("ppo-tuned", cases, seeds), strict=True):
+        figures = f"{one['bias']:+.3f}".replace("-0.000", "+0.000"), f"{one['spread']:.3f}", f"{one['uses']:,.0f}"
+        rows.append([device if name == estimators[0] else "", f"`{name}`", *figures, final])
+    return markdown(["Device", "Estimator", "Bias", "Spread", "Gate uses", "Final infidelity"], rows)
+
+
+def floors_table(floors: dict[str, Row], seeds: int, changes: Row) -> str:
+    cases = [device | changes | {"estimator": "error-vector"} for device in floors.values()]
+    usual, many = (medians("gauss-newton", [case | more for case in cases], seeds) for more in ({}, {"shots": 10**6}))
+    return markdown(["Device", "Usual budget", "A million shots per reward"], zip(floors, usual, many, strict=True))
+
+
+if __name__ == "__main__":
+    if parser(__doc__).parse_args().small:
+        tables = (
+            rewards_table(("xeb",), 5, 1, {"agent.updates": 1}),
+            floors_table({"perfect": {}}, 1, {"agent.updates": 1}),
+        )
+    else:
+        tables = rewards_table(ESTIMATORS, 4000, 10, {}), floors_table(FLOORS, 10, {})
+    print(*tables, sep="\n\n")

@@ -1,0 +1,42 @@
+"""Runs in threads, which share the global random generators."""
+
+import random
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import torch
+
+import gdfe_rl
+from gdfe_rl.global_rng import Turns
+
+
+def draws():
+    return random.random(), np.random.random(), torch.rand(1).item()  # noqa: NPY002
+
+
+def test_turns_go_on_with_their_own_streams_and_leave_the_callers_alone():
+    with Turns(1).turn():
+        expected = [draws(), draws()]
+    with Turns(1).turn():
+        inner, got, outside = Turns(1), [], []
+        for _ in range(2):
+            with inner.turn():
+                got.append(draws())
+            outside.append(draws())
+    assert got == outside == expected
+
+
+@pytest.mark.parametrize(("agent", "changes"), [("ppo-tuned", {}), ("sac", {"agent.warm_up": 8})])
+def test_equal_seeds_give_equal_runs_from_threads(agent, changes):
+    changes = changes | {"agent.updates": 3, "agent.batch": 8, "agent.minibatch": 8}
+
+    def history(seed, out, progress=None):
+        run = gdfe_rl.train("FSim-v0", agent, set=changes, seed=seed, out=out, progress=progress)
+        return (run.folder / "history.csv").read_text()
+
+    together = threading.Barrier(2, timeout=60)  # makes their updates alternate
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(history, [0, 0], ["first", "second"], [lambda *_: together.wait()] * 2)
+    assert first == second == history(0, "alone")
