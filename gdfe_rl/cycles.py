@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from gdfe_rl.arrays import Array
 from gdfe_rl.envs.vector import make_vector_env
 from gdfe_rl.errors import InputError, quote
-from gdfe_rl.inputs.schema import Batch, Seed, checked
+from gdfe_rl.inputs.schema import Batch, Seed, validate_argument
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,10 @@ def estimate_cycles(
     _powers(depths)
     if "depth" in arguments:
         raise InputError("depth: give the depths to run as depths=")
-    trials, rng = checked("trials", Batch, trials), np.random.default_rng(checked("seed", Seed | None, seed))
+    trials, rng = (
+        validate_argument("trials", Batch, trials),
+        np.random.default_rng(validate_argument("seed", Seed | None, seed)),
+    )
     fidelities, shots = [], []
     for depth in depths:
         env = make_vector_env(task, trials, **arguments, depth=depth)

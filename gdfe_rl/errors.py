@@ -1,7 +1,12 @@
-"""The errors that this package raises on purpose."""
+"""The errors that this package raises on purpose, and its warnings."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from weakref import WeakKeyDictionary
+
+LOG = logging.getLogger("gdfe_rl")
+_warned: WeakKeyDictionary[object, set[str]] = WeakKeyDictionary()
 
 
 class InputError(ValueError):
@@ -16,13 +21,26 @@ class RunError(RuntimeError):
     """The input was fine, but the work could not go on: a job failed, or training diverged."""
 
 
+class LaboratoryError(RunError, InputError):
+    """A laboratory's function raised an error of its own. Older programs catch that as an `InputError`."""
+
+
+def warn_once(subject: object, message: str, topic: str | None = None) -> None:
+    """Warn, unless `subject` has had this warning already. Messages whose figures vary share a `topic`."""
+    said = _warned.setdefault(subject, set())
+    if (topic or message) not in said:
+        said.add(topic or message)
+        LOG.warning(message)
+
+
 @contextmanager
-def located(place: object) -> Iterator[None]:
+def error_prefix(place: object) -> Iterator[None]:
     """Put `place`, such as a file or an argument, before the message of any `InputError` raised inside."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from error.__cause__
+        kind = LaboratoryError if isinstance(error, LaboratoryError) else InputError
+        raise kind(f"{place}: {error}") from error.__cause__
 
 
 def quote(value: object) -> str:
@@ -31,6 +49,6 @@ def quote(value: object) -> str:
     return text if len(text) <= 80 else text[:77] + "..."
 
 
-def describe(error: BaseException) -> str:
+def error_line(error: BaseException) -> str:
     """An error in a line: ours speak for themselves, others need their type."""
     return str(error) if isinstance(error, InputError | RunError) else f"{type(error).__name__}: {error}"

@@ -13,7 +13,7 @@ _LOCK = threading.RLock()
 
 
 @contextmanager
-def borrowed_generators() -> Iterator[None]:
+def preserve_global_rng() -> Iterator[None]:
     """Hold the global generators of Python, NumPy and torch, and put them back as they were."""
     with _LOCK:
         before = _states()
@@ -23,7 +23,7 @@ def borrowed_generators() -> Iterator[None]:
             _restore(before)
 
 
-class Turns:
+class RunRng:
     """The global generators as one run sees them: seeded once, and moved by nothing but its own turns."""
 
     def __init__(self, seed: int) -> None:
@@ -31,9 +31,9 @@ class Turns:
         self._states: dict[str, Any] = {}
 
     @contextmanager
-    def turn(self) -> Iterator[None]:
+    def active(self) -> Iterator[None]:
         """Runs in other threads wait until the turn is over."""
-        with borrowed_generators():
+        with preserve_global_rng():
             for name, (seed, _, restore) in _generators().items():
                 if name in self._states:
                     restore(self._states[name])

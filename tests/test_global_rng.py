@@ -9,7 +9,7 @@ import pytest
 import torch
 
 import gdfe_rl
-from gdfe_rl.global_rng import Turns
+from gdfe_rl.global_rng import RunRng
 
 
 def draws():
@@ -17,12 +17,12 @@ def draws():
 
 
 def test_turns_go_on_with_their_own_streams_and_leave_the_callers_alone():
-    with Turns(1).turn():
+    with RunRng(1).active():
         expected = [draws(), draws()]
-    with Turns(1).turn():
-        inner, got, outside = Turns(1), [], []
+    with RunRng(1).active():
+        inner, got, outside = RunRng(1), [], []
         for _ in range(2):
-            with inner.turn():
+            with inner.active():
                 got.append(draws())
             outside.append(draws())
     assert got == outside == expected

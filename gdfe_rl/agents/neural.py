@@ -15,7 +15,7 @@ from gdfe_rl import limits
 from gdfe_rl.arrays import Array
 from gdfe_rl.envs.vector import make_sb3_env
 from gdfe_rl.errors import InputError, RunError
-from gdfe_rl.global_rng import borrowed_generators
+from gdfe_rl.global_rng import preserve_global_rng
 from gdfe_rl.inputs.schema import Fraction, NonNegative, Positive, Probability, Schema, between
 
 # SB3's choice of eps for Adam; the fused kernel does the same arithmetic in one call.
@@ -34,7 +34,7 @@ class NeuralAgent(Schema):
     """
 
     hidden_layers: Annotated[
-        tuple[Annotated[int, between(1, limits.LAYER_UNITS)], ...], Field(max_length=limits.LAYERS)
+        tuple[Annotated[int, between(1, limits.LAYER_UNITS)], ...], Field(max_length=limits.HIDDEN_LAYERS)
     ]
     learning_rate: Annotated[Positive, Field(le=1)]
     minibatch: Annotated[int, between(2, limits.BATCH)]
@@ -58,7 +58,7 @@ class NeuralAgent(Schema):
             env.observation_space, env.action_space = observation_space, action_space
             return env
 
-        with borrowed_generators():
+        with preserve_global_rng():
             model = self._model(DummyVecEnv([blank] * batch), seed=None)
         model.policy.load_state_dict({name: torch.tensor(weight) for name, weight in weights.items()})
         model.env = None

@@ -11,9 +11,9 @@ from gdfe_rl.agents.neural import PPOAgent, SACAgent
 from gdfe_rl.agents.protocol import Agent
 from gdfe_rl.agents.response_surface import ResponseSurface
 from gdfe_rl.agents.search import CmaEs, RandomSearch
-from gdfe_rl.errors import InputError, located, quote
+from gdfe_rl.errors import InputError, error_prefix, quote
 from gdfe_rl.inputs.names import call_factory, find_name, is_import_path, match_name, unknown
-from gdfe_rl.inputs.schema import Batch, Name, Schema, between, checked, override
+from gdfe_rl.inputs.schema import Batch, Name, Schema, between, override, validate_argument
 from gdfe_rl.inputs.text_files import PathLike, find_toml, read_toml, shipped_files
 from gdfe_rl.tasks.task_files import PACKAGE as TASKS
 
@@ -91,10 +91,10 @@ def read_preset(agent: PathLike, folder: Path = Path()) -> Preset:
     """A shipped preset, or a user's file."""
     path = find_toml("agent", agent, PACKAGE, folder)
     table = read_toml(path)
-    with located(path):
-        name = checked("name", Name, table.pop("name", path.stem))
-        description = checked("description", str, table.pop("description", ""))
-        tasks = checked("tasks", dict[str, dict[str, Any]], table.pop("tasks", {}))
+    with error_prefix(path):
+        name = validate_argument("name", Name, table.pop("name", path.stem))
+        description = validate_argument("description", str, table.pop("description", ""))
+        tasks = validate_argument("tasks", dict[str, dict[str, Any]], table.pop("tasks", {}))
         tasks = {match_name("task", task, shipped_files(TASKS)): changes for task, changes in tasks.items()}
         preset = Preset(name, description, table, tasks)
         if "base" in table:
@@ -104,6 +104,6 @@ def read_preset(agent: PathLike, folder: Path = Path()) -> Preset:
             preset = replace(preset, values=base.values | table, tasks=merged)
         preset.configure(None, {})  # so that a mistake is blamed on the file
         for task in tasks:
-            with located(f"tasks.{task}"):
+            with error_prefix(f"tasks.{task}"):
                 preset.configure(task, {})
     return preset

@@ -1,6 +1,5 @@
 """Which qubits a circuit is on: a transpiled circuit's layout, physical qubits, and registers past the limit."""
 
-import logging
 from collections.abc import Iterable, Mapping, Sequence
 
 from qiskit import QuantumCircuit
@@ -8,7 +7,7 @@ from qiskit.circuit import Barrier
 from qiskit.circuit.library import SwapGate
 from qiskit.transpiler import TranspileLayout
 
-from gdfe_rl.errors import InputError, located
+from gdfe_rl.errors import LOG, InputError, error_prefix
 from gdfe_rl.inputs.numbers import check_qubits
 
 LAYOUT = "gdfe_rl: layout"
@@ -68,7 +67,7 @@ def fit_together(named: Mapping[str, QuantumCircuit], limit: int) -> list[Quantu
     used = {role: _used(circuit) or _used(circuit, waiting=True) for role, circuit in circuits.items()}
     for role, circuit in circuits.items():
         if not 1 <= len(used[role]) <= limit:
-            with located(role):
+            with error_prefix(role):
                 check_qubits(circuit.num_qubits, limit)
     qubits = sorted(set().union(*used.values()))
     sized = [circuit for circuit in circuits.values() if _states_its_width(circuit, limit)]
@@ -80,7 +79,7 @@ def fit_together(named: Mapping[str, QuantumCircuit], limit: int) -> list[Quantu
             f"{' and '.join(named)} act on the qubits {qubits}, and up to the limit of {limit} are accepted"
         )
     if all(used.values()) and not set.intersection(*used.values()):
-        logging.getLogger("gdfe_rl").warning(
+        LOG.warning(
             "%s share no qubit, so they are compared on all of %s; write them on the same qubits to compare the gates",
             " and ".join(named),
             qubits,
@@ -89,7 +88,7 @@ def fit_together(named: Mapping[str, QuantumCircuit], limit: int) -> list[Quantu
 
 
 def _fit_as(role: str, circuit: QuantumCircuit, width: int, limit: int) -> QuantumCircuit:
-    with located(role):
+    with error_prefix(role):
         return fit_width(circuit, width, limit)
 
 

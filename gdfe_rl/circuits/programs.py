@@ -11,12 +11,12 @@ from qiskit.utils import apply_prefix
 from gdfe_rl import limits
 from gdfe_rl.arrays import Array
 from gdfe_rl.circuits.layout import LAYOUT
-from gdfe_rl.circuits.rewriting import Use, assemble, expand, uses_of
+from gdfe_rl.circuits.rewriting import PlacedOperation, assemble, expand, operations_of
 from gdfe_rl.circuits.standardise import STANDARD, standardise
 from gdfe_rl.errors import InputError
 from gdfe_rl.quantum.channels import transfer_matrix
 from gdfe_rl.quantum.paulis import count_qubits
-from gdfe_rl.quantum.program import GATES, NATIVE, Fixed, Program, Step, lower
+from gdfe_rl.quantum.program import GATES, NATIVE, FixedChannel, Program, Step, lower
 
 
 def to_program(circuit: QuantumCircuit) -> tuple[Program, list[ParameterExpression]]:
@@ -26,7 +26,7 @@ def to_program(circuit: QuantumCircuit) -> tuple[Program, list[ParameterExpressi
     every action.
     """
     expressions: list[ParameterExpression] = []
-    steps = [step for use in uses_of(standardise(circuit)) for step in to_steps(use, expressions)]
+    steps = [step for use in operations_of(standardise(circuit)) for step in to_steps(use, expressions)]
     if len(expressions) > limits.PARAMETERISED_GATES:
         raise InputError(
             f"the circuit has {len(expressions)} parameterised gates, and the limit is {limits.PARAMETERISED_GATES}"
@@ -34,7 +34,7 @@ def to_program(circuit: QuantumCircuit) -> tuple[Program, list[ParameterExpressi
     return Program(circuit.num_qubits, tuple(steps)), expressions
 
 
-def to_steps(use: Use, expressions: list[ParameterExpression]) -> list[Step]:
+def to_steps(use: PlacedOperation, expressions: list[ParameterExpression]) -> list[Step]:
     """One operation of a standardised circuit as steps. The expressions of its free angles join `expressions`."""
     if use.name in ("barrier", "id"):
         return []
@@ -42,7 +42,7 @@ def to_steps(use: Use, expressions: list[ParameterExpression]) -> list[Step]:
         return [Step("delay", use.qubits, seconds(use.operation) or 0.0)]
     if use.name == "kraus":
         transfer = transfer_matrix(np.array(use.operation.params, dtype=complex)).sum(axis=0)
-        return [Step("channel", use.qubits, channel=Fixed(transfer))]
+        return [Step("channel", use.qubits, channel=FixedChannel(transfer))]
     if use.operation.label == LAYOUT:
         return [ideal_step(use)]
     steps = []
@@ -56,12 +56,12 @@ def to_steps(use: Use, expressions: list[ParameterExpression]) -> list[Step]:
     return steps
 
 
-def ideal_step(use: Use) -> Step:
+def ideal_step(use: PlacedOperation) -> Step:
     """A fixed gate as a channel, to which no noise is added."""
-    return Step("channel", use.qubits, channel=Fixed(transfer_matrix(use.operation.to_matrix())))
+    return Step("channel", use.qubits, channel=FixedChannel(transfer_matrix(use.operation.to_matrix())))
 
 
-def to_rotations(use: Use) -> list[Use]:
+def to_rotations(use: PlacedOperation) -> list[PlacedOperation]:
     """A gate as our native rotations."""
     expressions: list[ParameterExpression] = []
     return [_to_use(part, expressions) for step in to_steps(use, expressions) for part in lower(step)]
@@ -92,11 +92,11 @@ def to_circuit(num_qubits: int, steps: Sequence[Step], angles: Sequence[Paramete
     return assemble(num_qubits, (_to_use(step, angles) for step in steps))
 
 
-def _to_use(step: Step, angles: Sequence[ParameterExpression]) -> Use:
+def _to_use(step: Step, angles: Sequence[ParameterExpression]) -> PlacedOperation:
     gate, angle = STANDARD[step.name], step.angle
     if step.slot is not None:
         angle = angles[step.slot] if angle == 1 else angle * angles[step.slot]
-    return Use(gate.base_class(angle) if gate.params else gate, step.qubits)
+    return PlacedOperation(gate.base_class(angle) if gate.params else gate, step.qubits)
 
 
 class AngleMap:

@@ -18,7 +18,7 @@ _SYMMETRIC = ("cz", "cp", "cu1", "cs", "csdg", "swap", "iswap", "rxx", "ryy", "r
 REVERSIBLE = (*_SYMMETRIC, "cx", "ecr", "rzx")
 
 
-class Use(NamedTuple):
+class PlacedOperation(NamedTuple):
     """An operation, and the numbers of the qubits that it acts on."""
 
     operation: Instruction
@@ -33,13 +33,13 @@ class Use(NamedTuple):
         return any(getattr(value, "parameters", None) for value in self.operation.params)
 
 
-def uses_of(circuit: QuantumCircuit, qubits: tuple[int, ...] | None = None) -> list[Use]:
+def operations_of(circuit: QuantumCircuit, qubits: tuple[int, ...] | None = None) -> list[PlacedOperation]:
     """A circuit's operations, with its qubit k renamed to `qubits[k]`."""
     number = dict(zip(circuit.qubits, qubits or range(circuit.num_qubits), strict=True))
-    return [Use(item.operation, tuple(number[qubit] for qubit in item.qubits)) for item in circuit.data]
+    return [PlacedOperation(item.operation, tuple(number[qubit] for qubit in item.qubits)) for item in circuit.data]
 
 
-def assemble(num_qubits: int, uses: Iterable[Use]) -> QuantumCircuit:
+def assemble(num_qubits: int, uses: Iterable[PlacedOperation]) -> QuantumCircuit:
     circuit = QuantumCircuit(num_qubits)
     for operation, qubits in uses:
         circuit.append(operation, qubits, copy=False)
@@ -51,32 +51,32 @@ def can_write(name: str, basis: Iterable[str]) -> bool:
     return _rule(name, frozenset(basis)) is not None
 
 
-def in_basis(use: Use, basis: Iterable[str]) -> list[Use]:
+def in_basis(use: PlacedOperation, basis: Iterable[str]) -> list[PlacedOperation]:
     """A standard gate in a basis that `can_write` it."""
     rule = _rule(use.name, frozenset(basis))
     assert rule is not None
     values = dict(zip(STANDARD[use.name].params, use.operation.params, strict=True))
-    return uses_of(rule.assign_parameters(values, strict=False), use.qubits)
+    return operations_of(rule.assign_parameters(values, strict=False), use.qubits)
 
 
-def expand(use: Use) -> list[Use]:
+def expand(use: PlacedOperation) -> list[PlacedOperation]:
     """A standard gate or a `unitary`, in the `GATES` of a program."""
     return decompose(use, NATIVE) if use.name == "unitary" else in_basis(use, GATES)
 
 
-def decompose(use: Use, basis: tuple[str, ...]) -> list[Use]:
+def decompose(use: PlacedOperation, basis: tuple[str, ...]) -> list[PlacedOperation]:
     """A `unitary` in a basis with one two-qubit gate. Among several, Qiskit chooses at random, despite the seed."""
     circuit = transpile(_alone(use.operation), basis_gates=list(basis), optimization_level=0, seed_transpiler=0)
-    return uses_of(circuit, use.qubits)
+    return operations_of(circuit, use.qubits)
 
 
-def reverse(use: Use) -> list[Use]:
+def reverse(use: PlacedOperation) -> list[PlacedOperation]:
     """A `REVERSIBLE` gate as the same gate, with its label, on its qubits the other way round."""
-    turned = Use(use.operation, use.qubits[::-1])
+    turned = PlacedOperation(use.operation, use.qubits[::-1])
     if use.name in _SYMMETRIC:
         return [turned]
     dag = GateDirection(CouplingMap([(1, 0)])).run(circuit_to_dag(_alone(use.operation)))
-    return [turned if part.name == use.name else part for part in uses_of(dag_to_circuit(dag), use.qubits)]
+    return [turned if part.name == use.name else part for part in operations_of(dag_to_circuit(dag), use.qubits)]
 
 
 @cache
@@ -90,4 +90,4 @@ def _rule(name: str, basis: frozenset[str]) -> QuantumCircuit | None:
 
 
 def _alone(operation: Instruction) -> QuantumCircuit:
-    return assemble(operation.num_qubits, [Use(operation, tuple(range(operation.num_qubits)))])
+    return assemble(operation.num_qubits, [PlacedOperation(operation, tuple(range(operation.num_qubits)))])

@@ -3,7 +3,7 @@
 import tomllib
 from typing import Any
 
-from gdfe_rl.errors import InputError, located, quote
+from gdfe_rl.errors import InputError, error_prefix, quote
 from gdfe_rl.inputs.text_files import parse_toml
 
 _WORDS = {"true": True, "false": False, "none": None}
@@ -16,7 +16,7 @@ def parse_assignments(assignments: list[str] | None) -> dict[str, Any]:
         key, equals, text = (part.strip() for part in assignment.partition("="))
         if not (key and equals and text):
             raise InputError(f"--set needs KEY=VALUE, such as theta=pi/4; got {quote(assignment)}")
-        with located(key):
+        with error_prefix(key):
             changes[key] = _parse_value(text)
     return changes
 

@@ -12,7 +12,7 @@ from gdfe_rl.cli.display import say, show_table, warn
 from gdfe_rl.cli.flags import Changes, Estimator, Json, Seed
 from gdfe_rl.cli.show_error_vector import show_coherent_errors
 from gdfe_rl.devices.meter import COSTS
-from gdfe_rl.errors import InputError, located
+from gdfe_rl.errors import InputError, error_prefix
 from gdfe_rl.estimators.check import CheckCase, VectorCase
 from gdfe_rl.estimators.registry import with_estimator
 from gdfe_rl.inputs.names import unknown
@@ -43,7 +43,7 @@ def estimate(
         raise InputError(f"{key} is an argument of the command, not one for --set")
     gates = []
     for role, text in (("target", target), ("channel", channel)):
-        with located(role):
+        with error_prefix(role):
             gates.append(load_gate(text))
     result = gdfe_rl.estimate_fidelity(gates[0], gates[1], seed, **arguments)
     if as_json:

@@ -9,7 +9,7 @@ from typing import NoReturn
 
 from gdfe_rl.cli.commands import app
 from gdfe_rl.cli.display import warn
-from gdfe_rl.errors import InputError, RunError
+from gdfe_rl.errors import LOG, InputError, RunError
 
 
 class _Notes(logging.Handler):
@@ -30,7 +30,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a legacy terminal has no π
-    logging.getLogger("gdfe_rl").handlers = [_Notes()]
+    LOG.handlers = [_Notes()]
     # A cluster's job manager asks with SIGTERM before it kills.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

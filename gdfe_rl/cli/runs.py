@@ -21,7 +21,7 @@ from gdfe_rl.runs.make_envs import make_env
 from gdfe_rl.runs.store.folder import PLOT, TOTALS, WAVEFORMS, Run
 from gdfe_rl.runs.store.result import listed_contexts
 from gdfe_rl.runs.task_sources import StoredTask
-from gdfe_rl.runs.train import NEWS
+from gdfe_rl.runs.train import START_LOG
 from gdfe_rl.tasks import task_files
 
 
@@ -88,18 +88,18 @@ class _Printer(logging.Handler):
 
 @contextmanager
 def _news_printed() -> Iterator[None]:
-    before = NEWS.handlers, NEWS.propagate, NEWS.level
-    NEWS.handlers, NEWS.propagate = [_Printer()], False
-    NEWS.setLevel(logging.INFO)
+    before = START_LOG.handlers, START_LOG.propagate, START_LOG.level
+    START_LOG.handlers, START_LOG.propagate = [_Printer()], False
+    START_LOG.setLevel(logging.INFO)
     try:
         yield
     finally:
-        NEWS.handlers, NEWS.propagate, level = before
-        NEWS.setLevel(level)
+        START_LOG.handlers, START_LOG.propagate, level = before
+        START_LOG.setLevel(level)
 
 
 def _drifts(run: Run) -> bool:
-    return task_files.KINDS[StoredTask.left_by(run).kind].drifts
+    return task_files.KINDS[StoredTask.at_end_of(run).kind].drifts
 
 
 def _describe_update(row: dict[str, Any]) -> str:

@@ -18,7 +18,7 @@ from gdfe_rl.quantum.simulation import Simulation
 POLES = np.array([[1.0, 0, 0, 1], [1, 0, 0, -1]])
 
 
-class Model(ABC):
+class ErrorModel(ABC):
     """The errors of the gate's qubits.
 
     Attributes:
@@ -42,12 +42,12 @@ class Model(ABC):
         """[qubit, bit, Pauli]. A row times a state's expectation values is the chance of that bit, before readout."""
         return np.array([POLES / 2] * len(self.readouts))
 
-    def without_relaxation(self) -> "Model":
+    def without_relaxation(self) -> "ErrorModel":
         """The model with its coherent errors alone, or itself if it cannot tell them from the others."""
         return self
 
 
-class NativeModel(Model):
+class NativeErrors(ErrorModel):
     """A `DeviceNoise` on our own native rotations, with `readout_error` on top of the noise's own misreading."""
 
     def __init__(self, num_qubits: int, noise: DeviceNoise, readout_error: Readout) -> None:
@@ -61,19 +61,19 @@ class NativeModel(Model):
     def program(self, program: Program, qubits: tuple[int, ...]) -> Callable[[Array], Array]:
         return Simulation(program, self.noise)
 
-    def without_relaxation(self) -> Model:
+    def without_relaxation(self) -> ErrorModel:
         coherent = self.noise.replace(t1=None, t2=None)
-        return self if coherent == self.noise else NativeModel(len(self.readouts), coherent, Readout())
+        return self if coherent == self.noise else NativeErrors(len(self.readouts), coherent, Readout())
 
 
 class Truth:
     """The true gate, repeated `depth` times. Neither agents nor estimators see it."""
 
-    def __init__(self, gate: Gate, model: Model, depth: int) -> None:
+    def __init__(self, gate: Gate, model: ErrorModel, depth: int) -> None:
         self.gate, self.model, self.depth = gate, model, depth
         self._noisy = model.gate(gate)
 
-    def __reduce__(self) -> tuple[type, tuple[Gate, Model, int]]:
+    def __reduce__(self) -> tuple[type, tuple[Gate, ErrorModel, int]]:
         return Truth, (self.gate, self.model, self.depth)  # a copy compiles its simulations again
 
     def channels(self, values: Array) -> Channels:

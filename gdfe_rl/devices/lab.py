@@ -11,7 +11,7 @@ from gdfe_rl import limits
 from gdfe_rl.arrays import Array
 from gdfe_rl.devices.device import Device
 from gdfe_rl.devices.settings import Settings, circuit_numbers
-from gdfe_rl.errors import DeviceInputError, InputError, describe, quote
+from gdfe_rl.errors import DeviceInputError, InputError, error_line, quote
 from gdfe_rl.inputs.user_functions import UserFunction
 from gdfe_rl.quantum import paulis
 
@@ -102,7 +102,9 @@ class LabDevice(Device):
             results = self._run.call(list(experiments))
             listed = list(results) if hasattr(results, "__iter__") and not isinstance(results, Mapping | str) else None
         except Exception as error:
-            raise DeviceInputError(f"{called} that start with {experiments[0]}, failed ({describe(error)})") from error
+            raise DeviceInputError(
+                f"{called} that start with {experiments[0]}, failed ({error_line(error)})"
+            ) from error
         if listed is None or len(listed) != len(experiments):
             got = quote(results) if listed is None else f"{len(listed):,} results"
             raise DeviceInputError(

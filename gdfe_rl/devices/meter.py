@@ -1,6 +1,5 @@
 """The estimator's only door to a device, and the place where costs are counted."""
 
-import logging
 from functools import lru_cache
 
 import numpy as np
@@ -10,7 +9,7 @@ from gdfe_rl import limits
 from gdfe_rl.arrays import Array
 from gdfe_rl.devices.device import Device
 from gdfe_rl.devices.settings import Settings, circuit_numbers
-from gdfe_rl.errors import InputError, quote
+from gdfe_rl.errors import LOG, InputError, quote
 
 COSTS = ("shots", "settings", "configurations", "circuits", "gate_uses")
 CALIBRATION_SHOTS = 10_000
@@ -73,7 +72,7 @@ def measure_readout(device: Device, values: Array, rng: np.random.Generator) -> 
     basis = ["Z" * device.num_qubits]
     assignment = meter.run(Settings(basis, basis), CALIBRATION_SHOTS)[0].T / CALIBRATION_SHOTS
     if (assignment.argmax(axis=0) != np.arange(len(assignment))).any():
-        logging.getLogger("gdfe_rl").warning(
+        LOG.warning(
             "with no gate, the basis states are most often read as %s, and mitigate=True takes that for readout error; "
             "check that qubit 0 is the rightmost bit, and that an experiment of depth 0 does not run the gate",
             ", ".join(format(state, f"0{device.num_qubits}b") for state in assignment.argmax(axis=0)),

@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, model_validator
 
 from gdfe_rl import limits
 from gdfe_rl.devices.device import Device
-from gdfe_rl.devices.error_model import NativeModel
+from gdfe_rl.devices.error_model import NativeErrors
 from gdfe_rl.devices.simulator.device import NumpyDevice
 from gdfe_rl.errors import InputError
 from gdfe_rl.gates.gate import Gate
@@ -83,7 +83,7 @@ def make_device(gate: Gate, options: DeviceOptions) -> Device:
         raise InputError("backend: Qiskit runs circuits, and this gate is a function or a pulse; leave backend= out")
     if options.is_on_a_chip:
         return _chip_device(gate, options)
-    model = NativeModel(gate.num_qubits, _fitted(options.noise, gate.num_qubits), options.readout_error)
+    model = NativeErrors(gate.num_qubits, _fitted(options.noise, gate.num_qubits), options.readout_error)
     if options.backend == "numpy":
         return NumpyDevice(gate, options.depth, model)
     from gdfe_rl.devices.samplers.factories import aer_device
@@ -101,7 +101,7 @@ def _fitted(noise: DeviceNoise | str | None, num_qubits: int) -> DeviceNoise:
 
 def _chip_device(gate: Gate, options: DeviceOptions) -> Device:
     from gdfe_rl.circuits.layout import chip_qubits
-    from gdfe_rl.devices.chips.error_model import ChipModel
+    from gdfe_rl.devices.chips.error_model import ChipErrorModel
     from gdfe_rl.devices.chips.load import simulated_chip
     from gdfe_rl.devices.samplers import factories
     from gdfe_rl.gates.circuit_gate import CircuitGate
@@ -115,7 +115,7 @@ def _chip_device(gate: Gate, options: DeviceOptions) -> Device:
     chip = simulated_chip(_build(options.noise), qubits)
     if options.backend == "aer":
         return factories.aer_chip_device(gate, options.depth, chip)
-    return NumpyDevice(gate, options.depth, ChipModel(chip))
+    return NumpyDevice(gate, options.depth, ChipErrorModel(chip))
 
 
 def _build(value: Any) -> Any:

@@ -4,7 +4,6 @@ An environment holds no reference to what wraps it, so it looks at who is callin
 """
 
 import inspect
-import logging
 from collections.abc import Iterator
 from copy import copy
 from types import FrameType
@@ -15,6 +14,7 @@ import gymnasium
 from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv
 
 from gdfe_rl.envs.unwrap import is_sb3
+from gdfe_rl.errors import LOG
 
 NORMALISED_REWARDS = (
     "Reward normalisation ruins training here: it divides rewards near 1 by their small spread, and VecNormalize or "
@@ -46,7 +46,7 @@ def _frames() -> Iterator[FrameType]:
         frame = frame.f_back
 
 
-class Lookout:
+class SetupWarnings:
     """Looks when an environment is made, and at its first step after that or after a seed, so other steps pay nothing.
 
     Attributes:
@@ -73,9 +73,9 @@ class Lookout:
         """Say something once for each environment."""
         if not self._silent and message not in _warned.setdefault(env, set()):
             _warned[env].add(message)
-            logging.getLogger("gdfe_rl").warning(message)
+            LOG.warning(message)
 
-    def silenced(self) -> "Lookout":
+    def silenced(self) -> "SetupWarnings":
         """One for an environment that no agent learns from."""
         lookout = copy(self)
         lookout._silent = True

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from gdfe_rl.arrays import Array
 from gdfe_rl.envs.bandit import Bandit
-from gdfe_rl.envs.setup_warnings import Lookout
+from gdfe_rl.envs.setup_warnings import SetupWarnings
 from gdfe_rl.envs.unwrap import task_of
 from gdfe_rl.errors import InputError
 from gdfe_rl.inputs.names import unknown
@@ -26,7 +26,7 @@ class CalibrationEnv(gymnasium.Env[Array, Array]):
     """
 
     def __init__(self, task: Task) -> None:
-        self._bandit, self._lookout = Bandit(task, size=1), Lookout(task.drifts)
+        self._bandit, self._setup_warnings = Bandit(task, size=1), SetupWarnings(task.drifts)
         self.action_space, self.observation_space = self._bandit.action_space, self._bandit.context_space
         self.action_names = task.action_names
 
@@ -34,12 +34,12 @@ class CalibrationEnv(gymnasium.Env[Array, Array]):
         if seed is not None:
             super().reset(seed=seed)
             self._bandit.seed(seed)
-            self._lookout.due = True
+            self._setup_warnings.due = True
         return self._bandit.next_contexts()[0], {}
 
     def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        if self._lookout.due:
-            self._lookout.look()
+        if self._setup_warnings.due:
+            self._setup_warnings.look()
         scores = self._bandit.pull(self._bandit.read_actions(action))
         info = {key: array[0] if array.ndim > 1 else array.item() for key, array in scores.as_info().items()}
         return self._bandit.contexts[0].copy(), scores.fidelity.item(), True, False, info

@@ -27,14 +27,14 @@ def is_sb3(layer: Any, name: str) -> bool:
     return isinstance(layer, getattr(sys.modules.get("stable_baselines3.common.vec_env"), name, ()))
 
 
-def is_shell(layer: Any) -> bool:
+def is_base_env(layer: Any) -> bool:
     """Whether `layer` is one of our single or vector environments, which hold a bandit."""
     return isinstance(getattr(layer, "__dict__", {}).get("_bandit"), Bandit)
 
 
 def inside(layer: Any) -> list[Any]:
     """The environments right under `layer`."""
-    if is_shell(layer):
+    if is_base_env(layer):
         return []
     if isinstance(layer, gymnasium.Wrapper | VectorWrapper):
         return [layer.env]
@@ -65,17 +65,17 @@ def layers(env: Any) -> Iterator[Any]:
 
 def bandits(env: Any) -> list[Bandit]:
     """The cores of an environment, whatever wraps them. A vector of separate environments has several."""
-    return [layer._bandit for layer in layers(env) if is_shell(layer)]
+    return [layer._bandit for layer in layers(env) if is_base_env(layer)]
 
 
-def meddlers(env: Any) -> list[str]:
+def transforming_wrappers(env: Any) -> list[str]:
     """The names of the layers that may change an observation, an action or a reward, outermost first."""
-    return list(dict.fromkeys(type(layer).__name__ for layer in layers(env) if not is_harmless(layer)))
+    return list(dict.fromkeys(type(layer).__name__ for layer in layers(env) if not is_passthrough(layer)))
 
 
 def task_of(env: Any) -> Task:
     """The task of an environment that a bare copy can stand for."""
-    if names := meddlers(env):
+    if names := transforming_wrappers(env):
         raise InputError(
             f"a copy of this environment would lose {' and '.join(names)}, which may change observations, actions or "
             "rewards. Pass the bare environment, such as env.unwrapped, and wrap the copy yourself"
@@ -83,7 +83,7 @@ def task_of(env: Any) -> Task:
     return bandits(env)[0].task
 
 
-def is_harmless(layer: Any) -> bool:
+def is_passthrough(layer: Any) -> bool:
     # A subclass is judged by the class that it has its stepping from.
     origin = next(kind for kind in type(layer).__mro__ if _METHODS & vars(kind).keys())
     package = origin.__module__.partition(".")[0]

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from gdfe_rl.arrays import Array
 from gdfe_rl.envs.bandit import Bandit
-from gdfe_rl.envs.setup_warnings import DUMMY_STEPS, Lookout
+from gdfe_rl.envs.setup_warnings import DUMMY_STEPS, SetupWarnings
 from gdfe_rl.envs.single import build_task
-from gdfe_rl.errors import InputError, located, quote
+from gdfe_rl.errors import InputError, error_prefix, quote
 from gdfe_rl.inputs.names import match_name
-from gdfe_rl.inputs.schema import Batch, Seed, checked
+from gdfe_rl.inputs.schema import Batch, Seed, validate_argument
 
 
 class CalibrationVectorEnv(VectorEnv[Array, Array, Array]):
@@ -28,7 +28,7 @@ class CalibrationVectorEnv(VectorEnv[Array, Array, Array]):
         self.action_space = batch_space(bandit.action_space, bandit.size)
         self.observation_space = batch_space(bandit.context_space, bandit.size)
         self._ended = np.zeros(bandit.size, dtype=bool)
-        self._lookout = Lookout(bandit.task.drifts)
+        self._setup_warnings = SetupWarnings(bandit.task.drifts)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         """Open new episodes: all, or those that `options["reset_mask"]` marks.
@@ -39,13 +39,13 @@ class CalibrationVectorEnv(VectorEnv[Array, Array, Array]):
         if seeds := _read_seeds(seed, mask):
             super().reset(seed=seeds[0])
             self._bandit.seed(seeds)
-            self._lookout.due = True
+            self._setup_warnings.due = True
         self._ended &= ~mask
         return self._bandit.next_contexts(mask), {}
 
     def step(self, actions: ArrayLike) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        if self._lookout.due:
-            self._lookout.look()
+        if self._setup_warnings.due:
+            self._setup_warnings.look()
         played = self._bandit.read_actions(actions, self.num_envs)
         if self._ended.any():
             return self._step_past_the_end(played)
@@ -61,7 +61,7 @@ class CalibrationVectorEnv(VectorEnv[Array, Array, Array]):
         """Next-step autoreset: episodes that have ended ignore their actions, and open anew."""
         if self.autoreset_mode is AutoresetMode.DISABLED:
             raise InputError("every episode ends after one step, and autoreset is disabled; call reset() after each")
-        self._lookout.warn(DUMMY_STEPS, self)
+        self._setup_warnings.warn(DUMMY_STEPS, self)
         ended, playing = self._ended, ~self._ended
         rewards, info = np.zeros(self.num_envs), {}
         if playing.any():
@@ -101,9 +101,9 @@ def make_vector_env(
     task: Any, num_envs: int, *, autoreset_mode: AutoresetMode | str = AutoresetMode.SAME_STEP, **arguments: Any
 ) -> CalibrationVectorEnv:
     """The entry point of the vector form. `gdfe_rl.make_vector_env` describes it, and also takes stored runs."""
-    with located("autoreset_mode"):
+    with error_prefix("autoreset_mode"):
         name = match_name("mode", getattr(autoreset_mode, "value", autoreset_mode), [m.value for m in AutoresetMode])
-    bandit = Bandit(build_task(task, arguments), checked("num_envs", Batch, num_envs))
+    bandit = Bandit(build_task(task, arguments), validate_argument("num_envs", Batch, num_envs))
     return CalibrationVectorEnv(bandit, AutoresetMode(name))
 
 
@@ -112,8 +112,8 @@ def make_sb3_env(task: Any, n_envs: int | None = None, seed: int | None = None, 
     from gdfe_rl.envs.sb3 import SB3Env  # loads torch
 
     if not isinstance(task, VectorEnv) or n_envs is not None or arguments:
-        task = make_vector_env(task, 50 if n_envs is None else checked("n_envs", Batch, n_envs), **arguments)
+        task = make_vector_env(task, 50 if n_envs is None else validate_argument("n_envs", Batch, n_envs), **arguments)
     env = SB3Env(task)
     if seed is not None:
-        env.seed(checked("seed", Seed, seed))
+        env.seed(validate_argument("seed", Seed, seed))
     return env

@@ -15,7 +15,7 @@ from gdfe_rl.estimators.options import RewardOptions
 from gdfe_rl.estimators.scorer import Scorer
 from gdfe_rl.estimators.scores import Scores
 from gdfe_rl.gates.gate import FixedGate
-from gdfe_rl.inputs.schema import Seed, between, checked
+from gdfe_rl.inputs.schema import Seed, between, validate_argument
 from gdfe_rl.quantum import paulis
 from gdfe_rl.quantum.channels import average_fidelity, to_entanglement, transfer_matrix
 from gdfe_rl.quantum.fsim import fsim
@@ -109,9 +109,12 @@ def check_estimator(estimator: Any, shots: int = 1000, trials: int = 1000, seed:
         trials: Estimates per channel. More of them find a smaller bias.
         seed: Equal seeds give equal checks.
     """
-    shots = checked("shots", Annotated[int, between(1, limits.SHOTS)], shots)
+    shots = validate_argument("shots", Annotated[int, between(1, limits.SHOTS)], shots)
     options = RewardOptions(estimator=estimator, shots=shots)
-    trials, seed = checked("trials", Annotated[int, between(30, 10**6)], trials), checked("seed", Seed, seed)
+    trials, seed = (
+        validate_argument("trials", Annotated[int, between(30, 10**6)], trials),
+        validate_argument("seed", Seed, seed),
+    )
     cases: list[CheckCase] = []
     reference, refused = [], []
     for name, target, transfer in _channels():

@@ -11,7 +11,7 @@ from gdfe_rl.devices.options import DeviceOptions, make_device
 from gdfe_rl.estimators.options import split_options
 from gdfe_rl.estimators.scorer import Scorer
 from gdfe_rl.gates.gate import FixedGate, Gate
-from gdfe_rl.inputs.schema import Seed, checked, override
+from gdfe_rl.inputs.schema import Seed, override, validate_argument
 from gdfe_rl.quantum.channels import to_entanglement
 from gdfe_rl.readers.target_and_channel import Pair, read_pair
 
@@ -53,7 +53,7 @@ def estimate_fidelity(target: Any, channel: Any, seed: int | None = None, **argu
         **arguments: The estimator, budget and device arguments of the tasks, with `shots_per_draw="theorem"`.
     """
     device_options, reward_options, _ = split_options(override({"shots_per_draw": "theorem"}, arguments))
-    seeds = np.random.SeedSequence(checked("seed", Seed | None, seed))
+    seeds = np.random.SeedSequence(validate_argument("seed", Seed | None, seed))
     pair = read_pair(target, channel)
     unitary, gate = pair.unitary, _as_gate(pair, device_options)
     scorer = Scorer(make_device(gate, device_options), unitary, reward_options)

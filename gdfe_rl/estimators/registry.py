@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from gdfe_rl.errors import InputError, located, quote
+from gdfe_rl.errors import InputError, error_prefix, quote
 from gdfe_rl.estimators.dfe.importance_sampling import GroupedDFE, StandardDFE
 from gdfe_rl.estimators.linear.cafe import Cafe
 from gdfe_rl.estimators.linear.error_vector import ErrorVector
@@ -50,7 +50,7 @@ def choose_estimator(value: Any) -> NamedEstimator:
             return _plug_in(name, call_factory(name, **options), {"name": name, **options})
         if (found := find_name(name, BUILT_IN)) is None:
             raise InputError(f"{unknown('estimator', name, BUILT_IN)}, or package.module:factory")
-        with located(found):
+        with error_prefix(found):
             value = BUILT_IN[found][0](**options)
     for name, (kind, _) in BUILT_IN.items():
         if type(value) is kind:

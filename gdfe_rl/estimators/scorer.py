@@ -8,7 +8,7 @@ import numpy as np
 from gdfe_rl.arrays import Array
 from gdfe_rl.devices.device import Device
 from gdfe_rl.devices.meter import COSTS, MeteredDevice, measure_readout, read_meter
-from gdfe_rl.errors import DeviceInputError, InputError, RunError, describe, located, quote
+from gdfe_rl.errors import DeviceInputError, InputError, RunError, error_line, error_prefix, quote
 from gdfe_rl.estimators.options import RewardOptions, make_budget
 from gdfe_rl.estimators.registry import BUILT_IN, Exact
 from gdfe_rl.estimators.scores import Scores, check_result, join
@@ -89,7 +89,7 @@ class Scorer:
         """If the readout is still to be measured, measure it, and return the cost, which the first gate pays."""
         if not self._options.mitigate or self.device.readouts is not None or self._measured_readout is not None:
             return None
-        with located("measuring the readout"):
+        with error_prefix("measuring the readout"):
             assignment, cost = measure_readout(self.device, values, self._outcomes)
         self._compile(invert(assignment))
         self._measured_readout = assignment.tolist()
@@ -122,4 +122,4 @@ class Scorer:
         except (RunError, MemoryError, DeviceInputError):
             raise
         except Exception as error:
-            raise InputError(f"the estimator {self._name!r} failed: {describe(error)}") from error
+            raise InputError(f"the estimator {self._name!r} failed: {error_line(error)}") from error

@@ -10,11 +10,11 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.envs.unwrap import meddlers
-from gdfe_rl.errors import InputError, describe
+from gdfe_rl.envs.unwrap import transforming_wrappers
+from gdfe_rl.errors import InputError, error_line
 from gdfe_rl.evaluation.policy_actions import act, row, single_space
 from gdfe_rl.evaluation.wrapper_copy import Probe, understudy
-from gdfe_rl.global_rng import borrowed_generators
+from gdfe_rl.global_rng import preserve_global_rng
 
 # Actions this close count as one: a float32 network rounds a little differently in each row of a batch.
 TOLERANCE = 1e-5
@@ -25,8 +25,8 @@ _FEWEST_STEPS, _MOST_STEPS = 4, 500
 
 def rehearse(policy: Any, env: Any) -> list[Array]:
     """The actions [context, entry] that reach each of the environment's bandits, in its evaluation contexts."""
-    names = " and ".join(meddlers(env))
-    with borrowed_generators():
+    names = " and ".join(transforming_wrappers(env))
+    with preserve_global_rng():
         with _refusal(names, "copying"):
             stage, probes = understudy(env)
         count, action_space = getattr(stage, "num_envs", 1), single_space(stage, "action_space")
@@ -83,7 +83,7 @@ def _refusal(names: str, doing: str) -> Iterator[None]:
     except InputError:  # a bad action, which is no fault of the wrappers
         raise
     except Exception as error:
-        raise _cannot_apply(names, f"{doing} failed ({describe(error)})") from error
+        raise _cannot_apply(names, f"{doing} failed ({error_line(error)})") from error
 
 
 def _cannot_apply(names: str, why: str) -> InputError:

@@ -7,11 +7,11 @@ import numpy as np
 
 from gdfe_rl.arrays import Array
 from gdfe_rl.envs.bandit import Bandit, make_scorer
-from gdfe_rl.envs.unwrap import bandits, meddlers
+from gdfe_rl.envs.unwrap import bandits, transforming_wrappers
 from gdfe_rl.errors import InputError
 from gdfe_rl.evaluation.dry_run import TOLERANCE, rehearse
 from gdfe_rl.evaluation.policy_actions import check_fit, mean_actions
-from gdfe_rl.inputs.schema import Seed, checked
+from gdfe_rl.inputs.schema import Seed, validate_argument
 
 # Where the true gate is unknown, the draws of grouped DFE that all contexts share.
 MEASURED_SHOTS = 100_000
@@ -54,7 +54,7 @@ def evaluate(policy: Any, env: Any, seed: int | None = None) -> Evaluation:
     """
     cores = bandits(env)
     check_fit(policy, env)
-    played = rehearse(policy, env) if meddlers(env) else [mean_actions(policy, cores[0])] * len(cores)
+    played = rehearse(policy, env) if transforming_wrappers(env) else [mean_actions(policy, cores[0])] * len(cores)
     bandit, actions = cores[0], played[0]
     if not all(_alike(bandit, actions, *other) for other in zip(cores[1:], played[1:], strict=True)):
         raise InputError(
@@ -62,7 +62,7 @@ def evaluate(policy: Any, env: Any, seed: int | None = None) -> Evaluation:
             "own running statistics, so no one figure is true of all. Pass one of them, such as env.envs[0]"
         )
     if bandit.scorer.device.truth is None:
-        evaluation = _measure(bandit, _values(bandit, actions), checked("seed", Seed | None, seed))
+        evaluation = _measure(bandit, _values(bandit, actions), validate_argument("seed", Seed | None, seed))
     else:
         evaluation = _compute(bandit, _values(bandit, actions))
     return replace(evaluation, parameters=bandit.task.named(bandit.task.contexts, actions))

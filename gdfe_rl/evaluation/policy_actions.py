@@ -1,6 +1,5 @@
 """Asking a policy for its mean action, and checking that it belongs to the environment."""
 
-import logging
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from gymnasium.vector import VectorEnv
 from gdfe_rl.arrays import Array
 from gdfe_rl.envs.bandit import Bandit
 from gdfe_rl.envs.unwrap import bandits, is_sb3, layers
-from gdfe_rl.errors import InputError
+from gdfe_rl.errors import LOG, InputError
 
 _SPACES = ("observation_space", "action_space")
 
@@ -52,9 +51,7 @@ def check_fit(policy: Any, env: Any) -> None:
                 f"this environment's is {given}. Pass the environment that it was trained on"
             )
     if doubt := _doubt(policy, env):
-        logging.getLogger("gdfe_rl").warning(
-            f"{doubt}. The figures are for the environment as given; pass the one that it was trained on"
-        )
+        LOG.warning(f"{doubt}. The figures are for the environment as given; pass the one that it was trained on")
 
 
 def single_space(env: Any, kind: str) -> Space:

@@ -9,7 +9,7 @@ import numpy as np
 from gdfe_rl.arrays import Array
 from gdfe_rl.devices.meter import COSTS
 from gdfe_rl.envs.bandit import Bandit
-from gdfe_rl.envs.unwrap import inside, is_harmless, is_sb3, is_shell, layers
+from gdfe_rl.envs.unwrap import inside, is_base_env, is_passthrough, is_sb3, layers
 from gdfe_rl.errors import RunError
 from gdfe_rl.estimators.scores import Scores
 
@@ -56,11 +56,11 @@ def understudy(env: Any) -> tuple[Any, list[Probe]]:
     copies: dict[int, Any] = {}  # by the id of each original, as `deepcopy` keeps them
     for layer in reversed(originals):
         # A monitor holds an open file and every episode so far.
-        is_monitor = is_harmless(layer) and "results_writer" in vars(layer)
+        is_monitor = is_passthrough(layer) and "results_writer" in vars(layer)
         copies[id(layer)] = copies[id(inside(layer)[0])] if is_monitor else object.__new__(type(layer))
-        if is_shell(layer):
+        if is_base_env(layer):
             copies[id(layer._bandit)] = Probe(layer._bandit)
-            copies[id(layer._lookout)] = layer._lookout.silenced()
+            copies[id(layer._setup_warnings)] = layer._setup_warnings.silenced()
     for layer in originals:
         if type(copy := copies[id(layer)]) is type(layer) and not vars(copy):
             # Not `deepcopy(layer)`: some wrappers leave attributes out of their copies, as VecNormalize does.
@@ -68,7 +68,7 @@ def understudy(env: Any) -> tuple[Any, list[Probe]]:
                 {key: _copy(value, copies) if key not in _SHARED else value for key, value in vars(layer).items()}
             )
             _freeze(copy)
-    return copies[id(env)], [copies[id(layer._bandit)] for layer in originals if is_shell(layer)]
+    return copies[id(env)], [copies[id(layer._bandit)] for layer in originals if is_base_env(layer)]
 
 
 def _copy(value: Any, copies: dict[int, Any]) -> Any:

@@ -1,11 +1,10 @@
 """A user's circuit as a gate. Importing this module loads Qiskit."""
 
-import logging
-
 from qiskit import QuantumCircuit
 
 from gdfe_rl.circuits.programs import AngleMap, seconds, to_program
 from gdfe_rl.circuits.standardise import standardise
+from gdfe_rl.errors import LOG
 from gdfe_rl.gates.gate import Gate, ProgramGate, Simulate
 from gdfe_rl.quantum.noise import DeviceNoise
 
@@ -22,7 +21,7 @@ class CircuitGate(Gate):
 
     def simulate(self, noise: DeviceNoise) -> Simulate:
         if (noise.t1 or noise.t2) and self._has_untimed_delay:
-            logging.getLogger("gdfe_rl").warning(
+            LOG.warning(
                 "a delay in units of dt, or of a free length, does not relax: a DeviceNoise has no time step dt; "
                 "give each delay a fixed length in seconds, as in delay(100, qubit, unit='ns')"
             )

@@ -1,12 +1,11 @@
 """A user's function as a gate."""
 
-import logging
 from typing import Any
 
 import numpy as np
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.errors import InputError, describe, quote
+from gdfe_rl.errors import LOG, InputError, error_line, quote
 from gdfe_rl.gates.gate import Gate, Simulate
 from gdfe_rl.inputs.user_functions import UserFunction
 from gdfe_rl.quantum.channels import KrausOperators
@@ -53,7 +52,7 @@ class FunctionGate(Gate):
         try:
             result = self._function.call(*(argument.copy() for argument in arguments))
         except Exception as error:
-            raise self._error(arguments, f"failed ({describe(error)})") from error
+            raise self._error(arguments, f"failed ({error_line(error)})") from error
         try:
             # Read at once, since the function may reuse its array.
             return result if self._batched else as_kraus(result)
@@ -107,7 +106,7 @@ class FunctionGate(Gate):
         if deviation[worst] > _ROUNDING and not self._warned:
             self._warned = True
             advice = "such results are renormalised, so tighten its solver if smaller infidelities matter"
-            logging.getLogger("gdfe_rl").warning("%s", self._error(row, f"{found}; {advice}"))
+            LOG.warning("%s", self._error(row, f"{found}; {advice}"))
         left, _, right = np.linalg.svd(columns, full_matrices=False)
         return (left @ right).reshape(operators.shape)
 

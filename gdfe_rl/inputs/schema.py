@@ -29,6 +29,14 @@ def one_of(kind: str, *names: str) -> BeforeValidator:
     return BeforeValidator(lambda value: match_name(kind, value, names))
 
 
+def added(default: Any) -> Any:
+    """The default of a field that joined its schema after a release.
+
+    While the field has this value, a run neither stores nor hashes it, so stored sweeps still find their runs.
+    """
+    return Field(default, exclude_if=lambda value: value == default)
+
+
 Number = Annotated[float, BeforeValidator(to_number)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
@@ -59,8 +67,16 @@ class Schema(BaseModel):
         values = {field.alias or name: getattr(self, name) for name, field in type(self).model_fields.items()}
         return type(self)(**{**values, **changes})
 
+    def stored(self) -> dict[str, Any]:
+        """The values that a run stores and hashes: all but those that are `added` and at their default."""
+        return {
+            field.alias or name: getattr(self, name)
+            for name, field in type(self).model_fields.items()
+            if not (field.exclude_if and field.exclude_if(getattr(self, name)))
+        }
 
-def checked(name: str, kind: Any, value: object) -> Any:
+
+def validate_argument(name: str, kind: Any, value: object) -> Any:
     """One argument, held to one of the field types above."""
     try:
         return TypeAdapter(kind).validate_python(value)

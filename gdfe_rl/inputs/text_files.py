@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from gdfe_rl import limits
-from gdfe_rl.errors import InputError, located
+from gdfe_rl.errors import InputError, error_prefix
 from gdfe_rl.inputs.names import find_name, unknown
 
 PathLike = str | os.PathLike[str]
@@ -67,7 +67,7 @@ def _encoding(content: bytes) -> str:
 def read_toml(path: Path) -> dict[str, Any]:
     """The table in a TOML file."""
     text = read_text(path, comment="#")
-    with located(path):
+    with error_prefix(path):
         try:
             table = parse_toml(text)
         except tomllib.TOMLDecodeError as error:

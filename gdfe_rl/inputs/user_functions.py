@@ -31,7 +31,7 @@ def read_function(value: Any) -> UserFunction:
     return UserFunction(name, value, _import_path(value))
 
 
-def look_beside(folder: Path, path: str) -> None:
+def add_folder_to_path(folder: Path, path: str) -> None:
     """Let the module of `package.module:function` be found in `folder`, that of the file which names it."""
     top = path.partition(":")[0].partition(".")[0]
     source = next((file for file in (folder / f"{top}.py", folder / top / "__init__.py") if file.is_file()), None)

@@ -35,7 +35,7 @@ class Channels(ABC):
     @cached_property
     def whole(self) -> Array:
         """The transfer matrices on all levels."""
-        return self.transfer(self.space.whole, self.space.whole)
+        return self.transfer(self.space.full_width, self.space.full_width)
 
     def leakage(self) -> Array:
         """L = 1 − R[0, 0]: the population that leaves the qubit levels, on average over the qubits' states."""
@@ -54,9 +54,9 @@ class Transfers(Channels):
     matrices: Array
 
     def transfer(self, outputs: int, inputs: int) -> Array:
-        if outputs == inputs == self.space.whole:
+        if outputs == inputs == self.space.full_width:
             return self.matrices
-        return self.matrices[:, self.space.places(outputs)[:, None], self.space.places(inputs)]
+        return self.matrices[:, self.space.indices(outputs)[:, None], self.space.indices(inputs)]
 
     def power(self, depth: int) -> Channels:
         return self if depth == 1 else Transfers(self.space, np.linalg.matrix_power(self.matrices, depth))

@@ -12,7 +12,7 @@ GATES = (*NATIVE, "rxx", "ryy", "cp", "h", "x", "sx", "cx", "cz")
 
 
 @dataclass(frozen=True, eq=False)
-class Fixed:
+class FixedChannel:
     """A Pauli transfer matrix. Unlike a bare array, it lets steps be hashed and compared."""
 
     transfer: Array
@@ -28,7 +28,7 @@ class Step(NamedTuple):
     qubits: tuple[int, ...]
     angle: float = 0.0
     slot: int | None = None
-    channel: Fixed | None = None
+    channel: FixedChannel | None = None
 
 
 @dataclass(frozen=True)

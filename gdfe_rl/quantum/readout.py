@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from gdfe_rl.arrays import Array
 from gdfe_rl.errors import InputError
-from gdfe_rl.inputs.schema import Probability, Schema, checked
+from gdfe_rl.inputs.schema import Probability, Schema, validate_argument
 
 # Below this determinant, inversion amplifies shot noise more than a thousandfold per qubit.
 _LEAST_CONTRAST = 1e-3
@@ -54,7 +54,7 @@ def as_readout(value: Any) -> Readout:
         return value
     if isinstance(value, dict):
         return Readout(**value)
-    flip = checked("a flip probability (or a Readout)", Probability, value)
+    flip = validate_argument("a flip probability (or a Readout)", Probability, value)
     return Readout(p1_given_0=flip, p0_given_1=flip)
 
 

@@ -32,7 +32,7 @@ class Space:
     a channel's transfer matrix is R[a, b] = Tr(B_a Λ(B_b)) / 2ⁿ. With two levels that is the Pauli transfer matrix.
 
     A *width* says how many of each transmon's basis operators are kept: `PAULIS` for the states that fiducials
-    prepare, `seen` for all that a measurement can tell, and `whole` for everything.
+    prepare, `measured_width` for all that a measurement can tell, and `full_width` for everything.
     """
 
     num_qubits: int
@@ -43,11 +43,11 @@ class Space:
         return int(self.levels**self.num_qubits)
 
     @property
-    def seen(self) -> int:
+    def measured_width(self) -> int:
         return self.levels + 2
 
     @property
-    def whole(self) -> int:
+    def full_width(self) -> int:
         return self.levels**2
 
     @property
@@ -55,16 +55,16 @@ class Space:
         """The places of the 2ⁿ states in which nothing has leaked."""
         return _leading(2, self.levels, self.num_qubits)
 
-    def places(self, width: int) -> Array:
+    def indices(self, width: int) -> Array:
         """Where the basis operators of one width sit among all of them."""
-        return _leading(width, self.whole, self.num_qubits)
+        return _leading(width, self.full_width, self.num_qubits)
 
     def basis(self, width: int) -> Basis:
         return _basis(self, width)
 
     def transfer(self, kraus: Array, outputs: int | None = None, inputs: int | None = None) -> Array:
-        """R of Kraus operators (..., k, D, D), between two widths that are by default `whole`."""
-        after, before = self.basis(outputs or self.whole), self.basis(inputs or self.whole)
+        """R of Kraus operators (..., k, D, D), between two widths that are by default `full_width`."""
+        after, before = self.basis(outputs or self.full_width), self.basis(inputs or self.full_width)
         used, start = np.unique(before.rows, return_inverse=True)
         flat = kraus[..., used].reshape(*kraus.shape[:-2], -1)
         choi = flat.mT @ flat.conj()
@@ -74,7 +74,7 @@ class Space:
 
     def kraus(self, transfers: Array) -> Array:
         """Orthogonal Kraus operators of whole transfer matrices, the heaviest first: (..., D², D, D)."""
-        values, rows, columns = self.basis(self.whole)
+        values, rows, columns = self.basis(self.full_width)
         choi = np.empty(transfers.shape, dtype=complex)
         superoperator = values.T @ transfers @ values.conj() / 2**self.num_qubits
         choi[..., rows[:, None] * self.size + rows, columns[:, None] * self.size + columns] = superoperator
@@ -105,7 +105,7 @@ def _leading(kept: int, base: int, num_digits: int) -> Array:
 
 @cache
 def _basis(space: Space, width: int) -> Basis:
-    if width == space.whole and space.size > limits.STATES_KEPT:
+    if width == space.full_width and space.size > limits.STATES_KEPT:
         raise InputError(
             f"sequences, and repetitions of a gate that is not unitary, keep all {space.size} states of the gate, and "
             f"the limit is {limits.STATES_KEPT}; lower levels, or use depth=1 and an estimator without sequences"

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gdfe_rl import limits
-from gdfe_rl.errors import InputError, describe, located, quote
+from gdfe_rl.errors import InputError, error_line, error_prefix, quote
 from gdfe_rl.inputs.names import match_name
 from gdfe_rl.inputs.numbers import to_number
 from gdfe_rl.inputs.text_files import PathLike, read_bytes
@@ -46,12 +46,12 @@ def load_gate(given: PathLike) -> Any:
     path = Path(name)
     if path.suffix.lower() == ".npy":
         array = _read_array(path)
-        with located(path):
+        with error_prefix(path):
             return _as_declared(array, (prefixes["form"] or "").lower(), bool(prefixes["reversed"]))
     if prefixes[0]:
         raise InputError(f"the prefix {prefixes[0]!r} is for .npy files, and {name} is none")
     source = read_source(path)
-    with located(path):
+    with error_prefix(path):
         return parse_source(source)
 
 
@@ -96,7 +96,7 @@ def _read_array(path: Path) -> Any:
     try:
         return np.load(io.BytesIO(content), allow_pickle=False).astype(complex)
     except Exception as error:
-        raise InputError(f"{path} is not a numeric array saved by numpy.save ({describe(error)})") from None
+        raise InputError(f"{path} is not a numeric array saved by numpy.save ({error_line(error)})") from None
 
 
 def _as_declared(array: Any, form: str, reverse: bool) -> Any:

@@ -1,13 +1,12 @@
 """What a user's array means: a unitary, Kraus operators, or one of the matrix forms of a channel."""
 
-import logging
 from typing import Any
 
 import numpy as np
 
 from gdfe_rl import limits
 from gdfe_rl.arrays import Array
-from gdfe_rl.errors import InputError, quote
+from gdfe_rl.errors import LOG, InputError, quote
 from gdfe_rl.inputs.numbers import check_qubits
 
 # Wide enough for matrices that were stored in single precision, and for those that were printed to four digits.
@@ -141,4 +140,4 @@ def _isometry(matrix: Array) -> Array:
 
 
 def _warn(message: str) -> None:
-    logging.getLogger("gdfe_rl").warning(message)
+    LOG.warning(message)

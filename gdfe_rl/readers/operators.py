@@ -1,6 +1,5 @@
 """Users' targets and channels, checked and turned into arrays. Qiskit loads only where it is needed."""
 
-import logging
 import os
 from contextlib import nullcontext
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 
 from gdfe_rl import limits
 from gdfe_rl.arrays import Array
-from gdfe_rl.errors import InputError, describe, located, quote
+from gdfe_rl.errors import LOG, InputError, error_line, error_prefix, quote
 from gdfe_rl.inputs.numbers import check_qubits
 from gdfe_rl.quantum.channels import transfer_matrix
 from gdfe_rl.readers import matrices
@@ -19,13 +18,13 @@ from gdfe_rl.readers.matrices import TOLERANCE, check_shape
 
 def as_unitary(value: Any, role: str | None = "target") -> Array:
     """The matrix of an array, a Qiskit `Operator`, gate or circuit, a name or a file. `role` names it in errors."""
-    with located(role) if role else nullcontext():
+    with error_prefix(role) if role else nullcontext():
         return to_unitary(_read_alone(value))
 
 
 def as_channel(value: Any) -> Array:
     """The transfer matrix of anything that `as_unitary` takes, of Kraus operators, or of a Qiskit or Aer channel."""
-    with located("channel"):
+    with error_prefix("channel"):
         return to_transfer(_read_alone(value))
 
 
@@ -81,7 +80,7 @@ def guess_channel(matrix: Array) -> Any:
     if len(forms := matrices.channel_forms(matrix)) != 1:
         return matrix
     kind, name = matrices.FORMS[forms[0]]
-    logging.getLogger("gdfe_rl").warning(
+    LOG.warning(
         f"the channel looks like {name}, and is read as one in Qiskit's convention; confirm this by writing "
         f"{forms[0]}:FILE.npy, or in Python by wrapping it in qiskit.quantum_info.{kind}"
     )
@@ -133,4 +132,4 @@ def _qiskit_matrix(value: Any) -> Array:
     try:
         return matrices.as_array(Operator(value).data)
     except Exception as error:
-        raise InputError(f"{quote(value)} is not a unitary ({describe(error)})") from None
+        raise InputError(f"{quote(value)} is not a unitary ({error_line(error)})") from None

@@ -1,11 +1,10 @@
 """Circuits as text that a run can store: `{"qasm": source}` or `{"qpy": base64}`, with the name of their `"file"`."""
 
 import base64
-import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gdfe_rl.errors import InputError, describe
+from gdfe_rl.errors import LOG, InputError, error_line
 from gdfe_rl.inputs.text_files import read_bytes, read_text
 
 if TYPE_CHECKING:
@@ -25,7 +24,7 @@ def read_source(path: Path) -> dict[str, str]:
         parse_source(source := {"file": path.name, "qasm": read_text(path, comment="//")})
     except InputError as error:
         raise InputError(f"{path} is of a type that is not read: {_TYPES}. As OpenQASM: {error}") from None
-    logging.getLogger("gdfe_rl").warning("%s is of an unknown type, and is read as OpenQASM: %s", path, _TYPES)
+    LOG.warning("%s is of an unknown type, and is read as OpenQASM: %s", path, _TYPES)
     return source
 
 
@@ -42,7 +41,7 @@ def parse_source(source: dict[str, str]) -> "QuantumCircuit":
     from gdfe_rl.readers.qpy import parse_qpy
 
     def warn(doubt: str) -> None:
-        logging.getLogger("gdfe_rl").warning("%s: %s", source.get("file", "circuit"), doubt)
+        LOG.warning("%s: %s", source.get("file", "circuit"), doubt)
 
     try:
         circuit = (
@@ -55,7 +54,7 @@ def parse_source(source: dict[str, str]) -> "QuantumCircuit":
     except (InputError, KeyboardInterrupt):
         raise
     except BaseException as error:  # Qiskit's Rust parsers panic with an error that is no Exception
-        raise InputError(f"not a circuit that Qiskit can read ({describe(error)[:300]})") from None
+        raise InputError(f"not a circuit that Qiskit can read ({error_line(error)[:300]})") from None
     return circuit
 
 

@@ -1,6 +1,5 @@
 """A target and a channel read together: each says which qubits the other is on, and how its array may be meant."""
 
-import logging
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from gdfe_rl import limits
 from gdfe_rl.arrays import Array
-from gdfe_rl.errors import InputError, located
+from gdfe_rl.errors import LOG, InputError, error_prefix
 from gdfe_rl.quantum.channels import average_fidelity
 from gdfe_rl.quantum.paulis import count_qubits
 from gdfe_rl.readers.matrices import channel_forms, other_readings, reverse_qubits
@@ -24,9 +23,9 @@ class Pair(NamedTuple):
 
 
 def read_pair(target: Any, channel: Any) -> Pair:
-    with located("target"):
+    with error_prefix("target"):
         target = read_operator(target)
-    with located("channel"):
+    with error_prefix("channel"):
         channel = read_operator(channel)
     if is_circuit(target) and is_circuit(channel):
         from gdfe_rl.circuits.layout import fit_together
@@ -36,9 +35,9 @@ def read_pair(target: Any, channel: Any) -> Pair:
         transfer = _transfer(channel, target.num_qubits)
         unitary = _unitary(target, count_qubits(transfer) // 2)
     else:
-        with located("target"):
+        with error_prefix("target"):
             unitary = to_unitary(target)
-        with located("channel"):
+        with error_prefix("channel"):
             channel = _fitted(channel, count_qubits(unitary))
         transfer = _transfer(channel, count_qubits(unitary))
     if len(transfer) != len(unitary) ** 2:
@@ -51,7 +50,7 @@ def read_pair(target: Any, channel: Any) -> Pair:
     return Pair(unitary, transfer, channel if is_circuit(channel) else None)
 
 
-def target_beside(written: Any, circuit: Any) -> Array:
+def target_on_circuit_qubits(written: Any, circuit: Any) -> Array:
     """The matrix of a target circuit, on the qubits that it and a standardised circuit with parameters use."""
     from qiskit.exceptions import QiskitError
     from qiskit.quantum_info import Operator
@@ -80,12 +79,12 @@ def _fitted(value: Any, width: int) -> Any:
 
 
 def _unitary(target: Any, width: int) -> Array:
-    with located("target"):
+    with error_prefix("target"):
         return to_unitary(_fitted(target, width))
 
 
 def _transfer(channel: Any, width: int) -> Array:
-    with located("channel"):
+    with error_prefix("channel"):
         # An array with the square of its target's size is not meant as a unitary, even if it passes for one.
         if isinstance(channel, np.ndarray) and channel.shape == (4**width, 4**width):
             channel = guess_channel(channel)
@@ -95,7 +94,7 @@ def _transfer(channel: Any, width: int) -> Array:
 def _name_doubts(target: Any, channel: Any, unitary: Array, transfer: Array) -> None:
     if is_circuit(target) and is_circuit(channel):
         return
-    warn = logging.getLogger("gdfe_rl").warning
+    warn = LOG.warning
     given, flipped = average_fidelity(np.array([unitary, reverse_qubits(unitary)]), transfer)
     if 1 - given > max(0.01, 4 * (1 - flipped)):
         warn(

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import logging
 import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
@@ -10,7 +9,7 @@ from functools import cached_property
 from typing import Any, Self
 
 from gdfe_rl.agents.presets import AgentConfig, Preset
-from gdfe_rl.errors import InputError, located
+from gdfe_rl.errors import LOG, InputError, error_prefix
 from gdfe_rl.estimators.registry import NamedEstimator
 from gdfe_rl.inputs.names import unknown
 from gdfe_rl.inputs.schema import flatten
@@ -34,9 +33,9 @@ class RunConfig:
         """`changes` holds the task's arguments and, behind `agent.`, the agent's settings."""
         for_task, for_agent = split_changes(changes)
         _check_prefixes(for_task, KINDS[task.kind].argument_fields(), preset.values)
-        with located(task.name):
+        with error_prefix(task.name):
             built = task.build(for_task)
-        with located(preset.name):
+        with error_prefix(preset.name):
             agent = preset.configure(task.base, for_agent)
             if check := getattr(agent.build(), "check_estimator", None):
                 check(built.reward_options.estimator)
@@ -51,7 +50,7 @@ class RunConfig:
     @cached_property
     def table(self) -> dict[str, Any]:
         """The configuration as JSON values."""
-        env = {"name": self.name, "kind": self.kind, "arguments": self.task.arguments}
+        env = {"name": self.name, "kind": self.kind, "arguments": self.task.stored_arguments}
         clock = {"clock": self.task.origin.clock} if self.task.origin.clock else {}
         return as_json({"env": env | clock, "agent": dict(self.agent)})
 
@@ -81,9 +80,9 @@ class RunConfig:
         parts = [re.sub(r"[^A-Za-z0-9]+", "-", name)[:40].strip("-") or "x" for name in names]
         return "_".join([*parts, f"seed{seed}"])
 
-    def warn_if_blind(self) -> None:
+    def warn_if_context_ignored(self) -> None:
         if len(self.task.contexts) > 1 and not getattr(self.agent.build(), "uses_context", True):
-            logging.getLogger("gdfe_rl").warning(
+            LOG.warning(
                 "%s ignores the context, which changes in %s: it can at best find one action for all contexts",
                 self.agent.name,
                 self.name,

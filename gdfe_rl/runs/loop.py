@@ -1,6 +1,5 @@
 """The training loop: an agent on a metered environment, scored after every update."""
 
-import logging
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -8,11 +7,11 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from gdfe_rl.errors import InputError, RunError, describe, located
+from gdfe_rl.errors import LOG, InputError, RunError, error_line, error_prefix
 from gdfe_rl.evaluation.evaluate import evaluate
-from gdfe_rl.global_rng import Turns
+from gdfe_rl.global_rng import RunRng
 from gdfe_rl.runs.config import RunConfig
-from gdfe_rl.runs.metered import MeteredBandit, SeededEnv, check_finite
+from gdfe_rl.runs.metered import BudgetedBandit, SeededEnv, check_finite
 from gdfe_rl.runs.resume.journal import Journal
 from gdfe_rl.runs.resume.replay import Replay
 from gdfe_rl.runs.store.folder import HISTORY_COLUMNS
@@ -27,11 +26,13 @@ class Training:
         import scipy.linalg  # noqa: F401 (it brings a BLAS of its own, and only a loaded one can be limited)
 
         self.config, self.seed = config, seed
-        self._turns, self._thread_pools = Turns(seed), ThreadpoolController()
+        self._rng, self._thread_pools = RunRng(seed), ThreadpoolController()
         with self._turn():
             self._agent = config.agent.build()
-            with located(config.name):
-                self._bandit = MeteredBandit(config.task, config.agent.batch, config.agent.updates * config.agent.batch)
+            with error_prefix(config.name):
+                self._bandit = BudgetedBandit(
+                    config.task, config.agent.batch, config.agent.updates * config.agent.batch
+                )
         self._env = SeededEnv(self._bandit, seed)
         # Where the true gate is unknown an evaluation costs shots, so only the last policy gets one.
         self._measured = self._bandit.scorer.device.truth is None
@@ -74,7 +75,7 @@ class Training:
         except (InputError, RunError):
             raise
         except Exception as error:
-            raise RunError(f"the agent {self.config.agent.name!r} failed ({describe(error)})") from error
+            raise RunError(f"the agent {self.config.agent.name!r} failed ({error_line(error)})") from error
 
     def _measure(self, replay: Replay | None) -> None:
         """Score the last policy. The calibration is done and paid for, so a failure here does not undo it."""
@@ -83,7 +84,7 @@ class Training:
             with self._turn():
                 self.updates[-1] |= scores(replay.evaluation(measure) if replay else measure())
         except (InputError, RunError) as error:
-            logging.getLogger("gdfe_rl").warning(
+            LOG.warning(
                 "the run is finished, but its last evaluation failed (%s), so it stores no infidelity. "
                 "`gdfe-rl evaluate` or gdfe_rl.evaluate can measure that later",
                 error,
@@ -92,5 +93,5 @@ class Training:
     @contextmanager
     def _turn(self) -> Iterator[None]:
         """A run's figures must depend neither on runs in other threads nor on how many cores its machine has."""
-        with self._turns.turn(), self._thread_pools.limit(limits=1):
+        with self._rng.active(), self._thread_pools.limit(limits=1):
             yield

@@ -5,9 +5,10 @@ from typing import Any
 from gymnasium.vector import AutoresetMode
 
 from gdfe_rl.envs import single, vector
-from gdfe_rl.errors import located
+from gdfe_rl.errors import error_prefix
 from gdfe_rl.runs.store.folder import as_run
 from gdfe_rl.runs.task_sources import StoredTask, is_run
+from gdfe_rl.tasks.task_files import KINDS
 
 
 def make_env(task: Any, **arguments: Any) -> single.CalibrationEnv:
@@ -51,7 +52,8 @@ def _opened(task: Any, arguments: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     if not is_run(task):
         return task, arguments
     run = as_run(task)
-    stored = StoredTask.left_by(run)
-    changes = {key: value for key, value in arguments.items() if key.partition(".")[0] in stored.arguments}
-    with located(run.folder):
+    stored = StoredTask.at_end_of(run)
+    known = KINDS[stored.kind].argument_fields()
+    changes = {key: value for key, value in arguments.items() if key.partition(".")[0] in known}
+    with error_prefix(run.folder):
         return stored.build(changes), {key: value for key, value in arguments.items() if key not in changes}

@@ -15,7 +15,7 @@ from gdfe_rl.runs.store.folder import TOTALS
 from gdfe_rl.tasks.task import Task
 
 
-class MeteredBandit(Bandit):
+class BudgetedBandit(Bandit):
     """Adds up what an agent spends, and holds it to a budget of rewards.
 
     Attributes:

@@ -10,20 +10,20 @@ from gdfe_rl.inputs.user_functions import UserFunction
 
 
 def as_json(table: dict[str, Any]) -> dict[str, Any]:
-    return json.loads(json.dumps(table, default=_stand_in))
+    return json.loads(json.dumps(table, default=_json_default))
 
 
-def _stand_in(value: Any) -> Any:
+def _json_default(value: Any) -> Any:
     if isinstance(value, NamedEstimator):
         return value.table or {"object": value.name}
     if isinstance(value, Schema):
-        return dict(value)
+        return value.stored()
     if isinstance(value, UserFunction):
         return value.path or {"object": value.name}
     return value.tolist() if hasattr(value, "tolist") else {"object": type(value).__name__}
 
 
-def live_objects(arguments: dict[str, Any]) -> list[str]:
+def unstorable_keys(arguments: dict[str, Any]) -> list[str]:
     """The stored arguments that were or held Python objects, of which only a name is left."""
     return [key for key, value in arguments.items() if _holds_object(value)]
 

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any, Self
 
 from gdfe_rl.envs.unwrap import task_of
-from gdfe_rl.errors import InputError, located
+from gdfe_rl.errors import InputError, error_prefix
 from gdfe_rl.inputs.names import find_name, match_name
 from gdfe_rl.inputs.schema import override
 from gdfe_rl.inputs.text_files import shipped_files
 from gdfe_rl.runs.store.folder import SUMMARY, Run, as_run
-from gdfe_rl.runs.stored_arguments import live_objects
+from gdfe_rl.runs.stored_arguments import unstorable_keys
 from gdfe_rl.tasks.task import Origin, Task
 from gdfe_rl.tasks.task_files import KINDS, PACKAGE, TaskFile, find_functions, read_task
 
@@ -38,9 +38,9 @@ class StoredTask:
         return cls(name, match_name("kind", kind, KINDS), arguments, clock, folder)
 
     @classmethod
-    def left_by(cls, run: Run) -> Self:
+    def at_end_of(cls, run: Run) -> Self:
         """The task as it stood when the run ended."""
-        with located(run.folder / SUMMARY):
+        with error_prefix(run.folder / SUMMARY):
             task = cls.read(run.summary.config)
         return replace(task, clock=task.clock + run.summary.rewards * KINDS[task.kind].drifts)
 
@@ -49,7 +49,7 @@ class StoredTask:
         return find_name(self.name, shipped_files(PACKAGE))
 
     def build(self, changes: Mapping[str, Any]) -> Task:
-        for key in live_objects({key: value for key, value in self.arguments.items() if key not in changes}):
+        for key in unstorable_keys({key: value for key, value in self.arguments.items() if key not in changes}):
             raise InputError(
                 f"{key} was a Python object, which a run folder cannot hold. Give it again from Python: "
                 f"env = gdfe_rl.make_env(folder, {key}=...), then gdfe_rl.evaluate(gdfe_rl.load_policy(folder), env)"
@@ -88,7 +88,7 @@ TaskSource = TaskFile | StoredTask | LiveTask
 def task_source(env: Any) -> TaskSource:
     """From a task id, a task file, a run, a run folder or an environment."""
     if is_run(env):
-        return StoredTask.left_by(as_run(env))
+        return StoredTask.at_end_of(as_run(env))
     return read_task(env) if isinstance(env, str | os.PathLike) else LiveTask(task_of(env))
 
 

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from gdfe_rl.agents.presets import DEFAULT_AGENT, read_preset
-from gdfe_rl.errors import InputError, describe, located
+from gdfe_rl.errors import LOG, InputError, error_line, error_prefix
 from gdfe_rl.estimators.registry import with_estimator
-from gdfe_rl.inputs.schema import Seed, checked
+from gdfe_rl.inputs.schema import Seed, validate_argument
 from gdfe_rl.inputs.text_files import PathLike
 from gdfe_rl.runs.config import RunConfig, split_changes
 from gdfe_rl.runs.loop import Training
@@ -20,16 +20,16 @@ from gdfe_rl.runs.resume.journal import Header, Journal, start_journal
 from gdfe_rl.runs.store.atomic_files import unwritable, write_file
 from gdfe_rl.runs.store.folder import JOURNAL, Run, load_run
 from gdfe_rl.runs.store.history import LiveHistory, tensorboard_writer
-from gdfe_rl.runs.store.lock import held, new_folder
+from gdfe_rl.runs.store.lock import create_run_folder, held
 from gdfe_rl.runs.store.result import versions
-from gdfe_rl.runs.stored_arguments import live_objects
+from gdfe_rl.runs.stored_arguments import unstorable_keys
 from gdfe_rl.runs.task_sources import task_source
 from gdfe_rl.tasks.task_files import DEFAULT_TASK
 
 Progress = Callable[[int, int, dict[str, Any]], None]
 
 # What a run says as it starts, at the level INFO. The command line prints it.
-NEWS = logging.getLogger("gdfe_rl.train")
+START_LOG = logging.getLogger("gdfe_rl.train")
 
 
 def train(
@@ -59,7 +59,7 @@ def train(
         resume: An unfinished run, or its folder, to go on with. The other arguments are needed only for Python
             objects that the folder could not store, and must agree with it. A finished run is returned as it is.
     """
-    changes, seed = with_estimator(set or {}, estimator), checked("seed", Seed, seed)
+    changes, seed = with_estimator(set or {}, estimator), validate_argument("seed", Seed, seed)
     if tensorboard:
         tensorboard_writer()  # a missing extra is found before anything is spent
     if resume is not None:
@@ -72,7 +72,7 @@ def train(
     training = Training(config, seed)
     changed = sorted({key.partition(".")[0] for key in split_changes(changes)[0]})
     header = Header(seed=seed, config=config.record, changed=changed, tensorboard=tensorboard, versions=versions())
-    with new_folder(None if out is None else Path(out), config.slug(seed)) as folder:
+    with create_run_folder(None if out is None else Path(out), config.slug(seed)) as folder:
         try:
             start_journal(folder / JOURNAL, header)
         except OSError as error:
@@ -101,10 +101,10 @@ def _resume(
     task = None if isinstance(env, str) and env == DEFAULT_TASK else task_source(env)
     preset = None if agent == DEFAULT_AGENT else read_preset(agent)
     with held(folder), closing(Journal(folder / JOURNAL)) as journal:
-        with located(f"resuming {folder}"):
+        with error_prefix(f"resuming {folder}"):
             config = resumed_config(journal.header, task, preset, changes, seed or None)
         training = Training(config, journal.header.seed)
-        NEWS.info("Resuming %s on %s, seed %d, from its journal.", config.agent.name, config.name, training.seed)
+        START_LOG.info("Resuming %s on %s, seed %d, from its journal.", config.agent.name, config.name, training.seed)
         _finish(training, journal, tensorboard or journal.header.tensorboard, progress)
     return load_run(folder)
 
@@ -113,7 +113,7 @@ def _nothing_to_resume(folder: Path) -> Run:
     run = load_run(folder)
     if not run.summary.finished:
         raise InputError(f"the run in {folder} has no {JOURNAL}, and cannot be resumed without it; start a new run")
-    logging.getLogger("gdfe_rl").warning("the run in %s is already finished; nothing was changed", folder)
+    LOG.warning("the run in %s is already finished; nothing was changed", folder)
     return run
 
 
@@ -121,8 +121,8 @@ def _finish(training: Training, journal: Journal, tensorboard: bool, progress: P
     """Train to the end, and store what there is. While the journal has more to replay, the folder is left alone."""
     config, folder = training.config, journal.path.parent
     if config.task.origin.base is None:
-        NEWS.info("The parameters, in the order of an action: %s", ", ".join(config.task.action_names))
-    config.warn_if_blind()
+        START_LOG.info("The parameters, in the order of an action: %s", ", ".join(config.task.action_names))
+    config.warn_if_context_ignored()
     try:
         with LiveHistory(folder, tensorboard) as history, closing(training.run(journal)) as rows:
             for row in rows:
@@ -135,7 +135,7 @@ def _finish(training: Training, journal: Journal, tensorboard: bool, progress: P
         if journal.upcoming is not None:
             error.add_note(f"The run in {folder} is left as it was.")
         elif training.updates:
-            _store(training, folder, "interrupted" if isinstance(error, KeyboardInterrupt) else describe(error))
+            _store(training, folder, "interrupted" if isinstance(error, KeyboardInterrupt) else error_line(error))
             kept = f"The run up to update {len(training.updates)} is kept in {folder}, marked unfinished."
             error.add_note(f"{kept} {_how_to_resume(config, folder)}")
         elif journal.entries:
@@ -151,6 +151,6 @@ def _store(training: Training, folder: Path, stopped_by: str | None) -> None:
 
 
 def _how_to_resume(config: RunConfig, folder: Path) -> str:
-    if live_objects(config.record["env"]["arguments"] | config.record["agent"]["settings"]):
+    if unstorable_keys(config.record["env"]["arguments"] | config.record["agent"]["settings"]):
         return f"To go on, call gdfe_rl.train again with resume={str(folder)!r}."
     return f"To go on: gdfe-rl train --resume {shlex.quote(str(folder))}"

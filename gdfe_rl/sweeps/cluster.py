@@ -1,14 +1,13 @@
 """Runs on the workers of a Dask scheduler. Results come back over the connection, so no disk is shared."""
 
 import asyncio
-import logging
 from collections import deque
 from collections.abc import Generator, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 from typing import Any, NamedTuple
 
-from gdfe_rl.errors import InputError, describe
+from gdfe_rl.errors import LOG, InputError, error_line
 from gdfe_rl.inputs.names import import_extra
 from gdfe_rl.sweeps.plan import Job
 from gdfe_rl.sweeps.worker import Outcome, package_version, run_job
@@ -29,7 +28,7 @@ def connect(address: str) -> Any:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except Exception as error:
         raise InputError(
-            f"no Dask scheduler answers at {address} within {_CONNECT_SECONDS} s ({describe(error).rstrip(': ')}); "
+            f"no Dask scheduler answers at {address} within {_CONNECT_SECONDS} s ({error_line(error).rstrip(': ')}); "
             "start one with `dask scheduler`, and give the address that it prints"
         ) from None
     workers = list(client.nthreads())
@@ -37,7 +36,7 @@ def connect(address: str) -> Any:
         client.close()
         raise InputError(complaint)
     if not workers:
-        logging.getLogger("gdfe_rl").warning("the scheduler at %s has no workers yet; waiting for them", address)
+        LOG.warning("the scheduler at %s has no workers yet; waiting for them", address)
     return client
 
 
@@ -100,7 +99,7 @@ def run_on_cluster(jobs: Sequence[Job], client: Any) -> Generator[tuple[Job, Out
         for worker in idle:
             if worker in complaints:
                 refused.add(worker)
-                logging.getLogger("gdfe_rl").warning("%s. Until then it gets no work", complaints[worker])
+                LOG.warning("%s. Until then it gets no work", complaints[worker])
                 continue
             job, attempt = waiting.popleft()
             future = client.submit(

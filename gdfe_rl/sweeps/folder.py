@@ -1,7 +1,6 @@
 """The sweep folder: its list of runs, its lock, and what is finished. `docs/formats.md` describes the files."""
 
 import json
-import logging
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +8,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from gdfe_rl.errors import InputError
+from gdfe_rl.errors import LOG, InputError
 from gdfe_rl.inputs.schema import Schema
 from gdfe_rl.runs.store.atomic_files import LOCK, PARTIAL, NewerFormatError, damaged, read_json, unwritable
 from gdfe_rl.runs.store.folder import POLICY, SUMMARY, Run, load_run
@@ -67,7 +66,7 @@ def reuse(folder: Path) -> Run | None:
     except InputError as error:
         names = (folder.with_name(f"{folder.name}.damaged-{number}") for number in count(1))
         aside = folder.rename(next(name for name in names if not name.exists()))
-        logging.getLogger("gdfe_rl").warning("%s. Moved it to %s, and running it again", error, aside.name)
+        LOG.warning("%s. Moved it to %s, and running it again", error, aside.name)
         return None
 
 
@@ -82,7 +81,7 @@ def locked(folder: Path) -> Iterator[None]:
         try:
             lock.acquire(blocking=False)
         except Timeout:
-            logging.getLogger("gdfe_rl").warning("another sweep is running in %s; waiting for it to end", folder)
+            LOG.warning("another sweep is running in %s; waiting for it to end", folder)
             lock.acquire()
     except OSError as error:
         raise unwritable(folder, error) from None

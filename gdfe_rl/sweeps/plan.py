@@ -13,13 +13,13 @@ from pydantic import BeforeValidator, Field
 from gdfe_rl import limits
 from gdfe_rl.agents.presets import Preset, read_preset
 from gdfe_rl.envs.bandit import make_scorer
-from gdfe_rl.errors import InputError, located, quote
+from gdfe_rl.errors import InputError, error_prefix, quote
 from gdfe_rl.estimators.registry import choose_estimator
 from gdfe_rl.inputs.names import find_name, match_name
 from gdfe_rl.inputs.schema import Schema, Seed, flatten
 from gdfe_rl.runs.config import RunConfig
 from gdfe_rl.runs.store.folder import FIGURES
-from gdfe_rl.runs.stored_arguments import live_objects
+from gdfe_rl.runs.stored_arguments import unstorable_keys
 from gdfe_rl.tasks.task_files import TaskFile, read_task, relative_to
 
 
@@ -88,7 +88,7 @@ def plan_sweep(table: dict[str, Any], folder: Path) -> list[Job]:
             _check_task(config)
         if (env, agent) not in warned:
             warned.add((env, agent))
-            config.warn_if_blind()
+            config.warn_if_context_ignored()
         labels = {"env": env, "agent": agent, "estimator": estimator}
         # An axis such as `shots` must not share its column with the figure of that name.
         place = {f"set.{key}" if key in FIGURES else key: value for key, value in point.items()}
@@ -105,7 +105,7 @@ def plan_sweep(table: dict[str, Any], folder: Path) -> list[Job]:
 
 
 def _check_no_objects(arguments: dict[str, Any]) -> None:
-    if objects := live_objects(arguments):
+    if objects := unstorable_keys(arguments):
         raise InputError(f"{objects[0]}: workers cannot be sent a Python object; name it as package.module:factory")
     # The stored form of a circuit object differs from one process to the next, and so would its runs' hashes.
     if "circuit" in arguments and "file" not in arguments["circuit"]:
@@ -128,7 +128,7 @@ def _read_set(table: dict[str, Any]) -> tuple[dict[str, Any], dict[str, list[Any
     axes = {}
     for key, value in changes.items():
         if isinstance(value, list):
-            with located(f"set: {key}"):
+            with error_prefix(f"set: {key}"):
                 axes[key] = _axis(value)
     return {key: value for key, value in changes.items() if key not in axes}, axes
 
@@ -141,7 +141,7 @@ def _read_estimators(
         own = {name: task.build({}).reward_options.estimator.table for name, task in tasks.items()}
         labels = {name: _estimator_label(estimator) for name, estimator in own.items()}
         return {labels[name]: own[name] for name in tasks}, set(labels.items())
-    with located("estimators"):
+    with error_prefix("estimators"):
         labelled = [(_estimator_label(estimator), estimator) for estimator in listed]
     estimators = _by_name("estimators", labelled)
     return estimators, set(product(tasks, estimators))
@@ -167,7 +167,7 @@ def _estimator_label(estimator: Any) -> str:
 
 
 def _not_skipped(named: dict[str, dict[str, Any]], skips: tuple[Skip, ...]) -> Iterator[tuple[str, ...]]:
-    with located("skip"):
+    with error_prefix("skip"):
         rules = [[_matching(axis, getattr(skip, axis), list(names)) for axis, names in named.items()] for skip in skips]
     for combination in product(*named.values()):
         if not any(all(name in names for name, names in zip(combination, rule, strict=True)) for rule in rules):

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
-from gdfe_rl.errors import InputError, located
-from gdfe_rl.inputs.schema import between, checked
+from gdfe_rl.errors import InputError, error_prefix
+from gdfe_rl.inputs.schema import between, validate_argument
 from gdfe_rl.inputs.text_files import PathLike, read_toml
 from gdfe_rl.runs.store.atomic_files import csv_bytes, json_bytes, unwritable, write_file, write_folder
 from gdfe_rl.runs.store.folder import FIGURES, LATER_FIGURES, Run, load_run
@@ -50,14 +50,14 @@ def sweep(
         scheduler: The address of a Dask scheduler, to use instead.
         progress: Called after each run with the runs that have ended, the runs planned, and this run's labels.
     """
-    workers = checked("workers", Annotated[int, between(1, 1024)] | None, workers)
+    workers = validate_argument("workers", Annotated[int, between(1, 1024)] | None, workers)
     if workers and scheduler:
         raise InputError("workers counts local processes, and a scheduler brings its own; give one of the two")
     if isinstance(file, Mapping):
         jobs = plan_sweep(dict(file), Path())
     else:
         table = read_toml(Path(file))
-        with located(file):
+        with error_prefix(file):
             jobs = plan_sweep(table, Path(file).parent)
     folder, failures = Path(out), {}
     with ExitStack() as stack:

@@ -3,7 +3,7 @@
 from typing import Any
 
 import gdfe_rl
-from gdfe_rl.errors import describe
+from gdfe_rl.errors import error_line
 from gdfe_rl.runs.config import RunConfig
 from gdfe_rl.runs.loop import Training
 
@@ -24,4 +24,4 @@ def run_job(record: dict[str, Any], seed: int, version: str) -> Outcome:
             pass
         return dict(training.result.files())
     except (Exception, SystemExit) as error:
-        return describe(error)
+        return error_line(error)

@@ -1,6 +1,5 @@
 """A user's own parameterised circuit as a task."""
 
-import logging
 import os
 import re
 from collections.abc import Mapping
@@ -14,7 +13,7 @@ from pydantic import BeforeValidator, ValidationInfo, model_validator
 
 from gdfe_rl import limits
 from gdfe_rl.arrays import Array
-from gdfe_rl.errors import InputError, located, quote
+from gdfe_rl.errors import LOG, InputError, error_prefix, quote
 from gdfe_rl.gates.gate import Gate
 from gdfe_rl.inputs.names import unknown
 from gdfe_rl.inputs.numbers import check_qubits
@@ -23,7 +22,7 @@ from gdfe_rl.readers.load import load_gate
 from gdfe_rl.readers.matrices import other_readings
 from gdfe_rl.readers.operators import qiskit_circuit, read_operator
 from gdfe_rl.readers.stored_circuits import parse_source, read_source, to_source
-from gdfe_rl.readers.target_and_channel import target_beside
+from gdfe_rl.readers.target_and_channel import target_on_circuit_qubits
 from gdfe_rl.tasks.task import GateTask
 from gdfe_rl.tasks.user_arguments import read_interval, read_parameters, read_target, scale, target_matrix
 
@@ -41,7 +40,7 @@ def _read_circuit(value: Any) -> dict[str, str]:
 
 
 def _parse(source: dict[str, str]) -> Any:
-    with located(source.get("file", "circuit")):
+    with error_prefix(source.get("file", "circuit")):
         return read_operator(parse_source(source))
 
 
@@ -53,7 +52,7 @@ def _read_target(value: Any, earlier: ValidationInfo) -> dict[str, Any]:
             circuit = _parse(earlier.data["circuit"])
         except InputError:  # no fault of the target; `gate` reports it
             return read_target(value)
-        value = target_beside(written, circuit)
+        value = target_on_circuit_qubits(written, circuit)
     return read_target(value)
 
 
@@ -99,7 +98,7 @@ class CircuitTask(GateTask):
         elif len(self.bounds) not in (1, len(names)):
             raise InputError(f"bounds: got {len(self.bounds)} pairs; expected one, or one for each of {list(names)}")
         elif "qasm" in self.circuit and list(names) != sorted(names, key=_as_people_sort):
-            logging.getLogger("gdfe_rl").warning(
+            LOG.warning(
                 "actions and bounds take the parameters in the order %s, which sorts capitals first and 10 before 2; "
                 "give bounds by name to be free of that order",
                 list(names),
@@ -112,7 +111,7 @@ class CircuitTask(GateTask):
         from gdfe_rl.gates.circuit_gate import CircuitGate
 
         circuit = _parse(self.circuit)
-        with located(self.circuit.get("file", "circuit")):
+        with error_prefix(self.circuit.get("file", "circuit")):
             circuit = fit_width(circuit, count_qubits(self.targets(self.contexts)), limits.CIRCUIT_QUBITS)
             check_qubits(circuit.num_qubits, limits.CIRCUIT_QUBITS)
             if not any(step.is_parameterized() for step in circuit.data):

@@ -45,7 +45,7 @@ class AnsatzTask(GateTask):
         return fsim(*self.target_angles(contexts).T)
 
 
-class FixedTarget(AnsatzTask):
+class FSimTask(AnsatzTask):
     """The paper's task: the angles are π times the action.
 
     Attributes:
@@ -94,7 +94,7 @@ class HiddenErrors(AnsatzTask):
         return np.random.default_rng(self.instance)
 
 
-class Miscalibrated(HiddenErrors, FixedTarget):
+class FSimMiscalibratedTask(HiddenErrors, FSimTask):
     """A constant offset on each angle."""
 
     @cached_property
@@ -105,7 +105,7 @@ class Miscalibrated(HiddenErrors, FixedTarget):
         return self._offsets
 
 
-class Family(HiddenErrors):
+class FSimFamilyTask(HiddenErrors):
     """A new target in every episode. Each angle's error is a constant and two plane waves across the landscape."""
 
     @property
@@ -136,7 +136,7 @@ class Family(HiddenErrors):
         return 0.2 * offsets + 0.4 * (waves[:, :5] + waves[:, 5:])
 
 
-class Crosstalk(HiddenErrors, FixedTarget):
+class FSimCrosstalkTask(HiddenErrors, FSimTask):
     """The context says which of four neighbours are driven: the first two sit by qubit 0, the others by qubit 1."""
 
     @property
@@ -160,7 +160,7 @@ class Crosstalk(HiddenErrors, FixedTarget):
         return offsets + contexts @ shifts
 
 
-class Drift(HiddenErrors, FixedTarget):
+class FSimDriftTask(HiddenErrors, FSimTask):
     """Each angle's error is a constant and three sine waves in the number of rewards spent.
 
     Attributes:

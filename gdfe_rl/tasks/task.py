@@ -62,6 +62,12 @@ class Task(Schema):
         own = {fields[name].alias or name: getattr(self, name) for name in fields if name not in Task.model_fields}
         return dict(self.device_options) | dict(self.reward_options) | own
 
+    @property
+    def stored_arguments(self) -> dict[str, Any]:
+        """Those that a run stores and hashes."""
+        stored = self.device_options.stored() | self.reward_options.stored() | self.stored()
+        return {key: value for key, value in self.arguments.items() if key in stored}
+
     def changed(self, /, **changes: Any) -> Self:
         """A copy with other arguments. If only the reward changes, it runs on this task's device."""
         opened = {key.partition(".")[0] for key in changes if "." in key} - changes.keys()

@@ -7,14 +7,14 @@ from typing import Any
 
 import gymnasium
 
-from gdfe_rl.errors import located
+from gdfe_rl.errors import error_prefix
 from gdfe_rl.inputs.names import is_import_path, match_name, unknown
-from gdfe_rl.inputs.schema import Name, checked, override
+from gdfe_rl.inputs.schema import Name, override, validate_argument
 from gdfe_rl.inputs.text_files import PathLike, find_toml, read_toml, shipped_files
-from gdfe_rl.inputs.user_functions import look_beside
+from gdfe_rl.inputs.user_functions import add_folder_to_path
 from gdfe_rl.readers.load import in_folder, is_gate_file
 from gdfe_rl.tasks.circuit_task import CircuitTask
-from gdfe_rl.tasks.fsim_tasks import Crosstalk, Drift, Family, FixedTarget, Miscalibrated
+from gdfe_rl.tasks.fsim_tasks import FSimCrosstalkTask, FSimDriftTask, FSimFamilyTask, FSimMiscalibratedTask, FSimTask
 from gdfe_rl.tasks.pulse_tasks import PulseCPhase, PulseCZ, PulseFSim, PulseX
 from gdfe_rl.tasks.task import Origin, Task
 from gdfe_rl.tasks.user_tasks import FunctionTask, LabTask, names_function
@@ -22,11 +22,11 @@ from gdfe_rl.tasks.user_tasks import FunctionTask, LabTask, names_function
 PACKAGE = "gdfe_rl_tasks"
 DEFAULT_TASK = "FSim-v0"
 KINDS: dict[str, type[Task]] = {
-    "fsim": FixedTarget,
-    "miscalibrated": Miscalibrated,
-    "family": Family,
-    "crosstalk": Crosstalk,
-    "drift": Drift,
+    "fsim": FSimTask,
+    "miscalibrated": FSimMiscalibratedTask,
+    "family": FSimFamilyTask,
+    "crosstalk": FSimCrosstalkTask,
+    "drift": FSimDriftTask,
     "pulse-x": PulseX,
     "pulse-cz": PulseCZ,
     "pulse-fsim": PulseFSim,
@@ -60,9 +60,9 @@ def read_task(task: PathLike, folder: Path = Path()) -> TaskFile:
     """A registered task, or a user's file. Paths inside a file are relative to it."""
     path, registered = find_toml("task", task, PACKAGE, folder), shipped_files(PACKAGE)
     table = relative_to(path.parent, read_toml(path))
-    with located(path):
-        name = checked("name", Name, table.pop("name", path.stem))
-        description = checked("description", str, table.pop("description", ""))
+    with error_prefix(path):
+        name = validate_argument("name", Name, table.pop("name", path.stem))
+        description = validate_argument("description", str, table.pop("description", ""))
         if kinds := [table.pop("kind")] if "kind" in table else [key for key in _OWN_KINDS if key in table]:
             kind, shipped = match_name("kind", kinds[0], KINDS), path in registered.values()
             beside = path.parent.resolve() if find_functions(path.parent, table) else None
@@ -92,7 +92,7 @@ def find_functions(folder: Path, arguments: Mapping[str, Any]) -> bool:
     paths = [arguments[key] for key in ("gate", "lab") if is_import_path(arguments.get(key))]
     paths += [arguments["target"]] if names_function(arguments.get("target")) else []
     for path in paths:
-        look_beside(folder, path)
+        add_folder_to_path(folder, path)
     return bool(paths)
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from gdfe_rl import limits
 from gdfe_rl.arrays import Array
-from gdfe_rl.errors import InputError, located, quote
+from gdfe_rl.errors import InputError, error_prefix, quote
 from gdfe_rl.inputs.numbers import to_number
-from gdfe_rl.inputs.schema import Name, checked
+from gdfe_rl.inputs.schema import Name, validate_argument
 from gdfe_rl.readers.operators import as_unitary
 
 
@@ -45,7 +45,7 @@ def read_parameters(value: Any) -> dict[str, list[float]]:
         raise InputError(f'expected a (low, high) pair by name, such as {{"amplitude": (0, 2)}}; got {quote(value)}')
     parameters = {}
     for name, interval in value.items():
-        with located(checked("a parameter's name", Name, name)):
+        with error_prefix(validate_argument("a parameter's name", Name, name)):
             parameters[name] = read_interval(interval)
     return parameters
 

@@ -11,7 +11,7 @@ from gdfe_rl.arrays import Array
 from gdfe_rl.devices.device import Device
 from gdfe_rl.devices.lab import LabDevice
 from gdfe_rl.devices.options import DeviceOptions
-from gdfe_rl.errors import InputError, describe, located
+from gdfe_rl.errors import InputError, error_line, error_prefix
 from gdfe_rl.gates.function_gate import FunctionGate
 from gdfe_rl.inputs.names import is_import_path
 from gdfe_rl.inputs.numbers import check_qubits
@@ -39,7 +39,7 @@ def _read_target_or_function(value: Any) -> Any:
     return read_target(value)
 
 
-class OwnTask(Task):
+class UserTask(Task):
     """Named parameters, a target and optional contexts, around a user's function.
 
     Attributes:
@@ -54,7 +54,7 @@ class OwnTask(Task):
 
     @model_validator(mode="after")
     def _check_the_target(self) -> Self:
-        with located("target"):
+        with error_prefix("target"):
             check_qubits(self.num_qubits, limits.CIRCUIT_QUBITS)
         return self
 
@@ -120,15 +120,15 @@ class OwnTask(Task):
 
 
 def _call_target(function: UserFunction, row: list[float]) -> Array:
-    with located(f"the function {function.name}, called with the context {row}"):
+    with error_prefix(f"the function {function.name}, called with the context {row}"):
         try:
             result = function.call(np.array(row))
         except Exception as error:
-            raise InputError(f"it failed ({describe(error)})") from error
+            raise InputError(f"it failed ({error_line(error)})") from error
         return as_unitary(result, role=None)
 
 
-class FunctionTask(OwnTask, GateTask):
+class FunctionTask(UserTask, GateTask):
     """A gate that the user simulates.
 
     Attributes:
@@ -158,7 +158,7 @@ class FunctionTask(OwnTask, GateTask):
         return self.gate.operators(self.commanded(contexts, actions), self.exact(contexts))
 
 
-class LabTask(OwnTask):
+class LabTask(UserTask):
     """A gate on the user's own control stack.
 
     Attributes:

@@ -7,7 +7,7 @@ from qiskit.quantum_info import PTM, DensityMatrix, Kraus, Statevector
 from scipy.stats import chisquare
 
 from gdfe_rl import DeviceNoise, InputError, Readout, Settings, estimate_fidelity
-from gdfe_rl.devices.error_model import NativeModel
+from gdfe_rl.devices.error_model import NativeErrors
 from gdfe_rl.devices.meter import MeteredDevice, read_meter
 from gdfe_rl.devices.simulator.device import NumpyDevice
 from gdfe_rl.gates.gate import FixedGate
@@ -22,7 +22,7 @@ def eigenstate(basis, bits):
 
 def device(channel, readout=None):
     return NumpyDevice(
-        FixedGate(PTM(channel).data.real), 1, NativeModel(channel.num_qubits, DeviceNoise(), readout or Readout())
+        FixedGate(PTM(channel).data.real), 1, NativeErrors(channel.num_qubits, DeviceNoise(), readout or Readout())
     )
 
 

@@ -13,7 +13,7 @@ from scipy.linalg import block_diag, expm
 
 import gdfe_rl
 from gdfe_rl import DeviceNoise, InputError, Readout, Settings
-from gdfe_rl.devices.error_model import NativeModel
+from gdfe_rl.devices.error_model import NativeErrors
 from gdfe_rl.devices.simulator.device import NumpyDevice
 from gdfe_rl.gates.function_gate import FunctionGate
 from gdfe_rl.quantum import one_qubit_gates
@@ -65,7 +65,7 @@ def test_probabilities_are_those_of_the_density_matrix(shape, entangling, depth,
     prepare, measure = ("".join(rng.choice(list("XYZ"), qubits)) for _ in range(2))
     readout = LOPSIDED if qubits == 2 else Readout()
     gate = FunctionGate(None, (), qubits, levels, False)
-    device = NumpyDevice(gate, depth, NativeModel(qubits, DeviceNoise(), readout))
+    device = NumpyDevice(gate, depth, NativeErrors(qubits, DeviceNoise(), readout))
     found = device.probabilities(np.array([kraus]), Settings([prepare], [measure], [before], [after], [between]))[0, 0]
 
     digits = np.array(list(product(range(levels), repeat=qubits)))
@@ -82,7 +82,7 @@ def test_probabilities_are_those_of_the_density_matrix(shape, entangling, depth,
 
 
 def test_levels_that_nothing_reaches_change_nothing_under_noise():
-    rng, model = np.random.default_rng(0), NativeModel(2, DeviceNoise.paper().replace(t1=1e-6, t2=1e-6), Readout())
+    rng, model = np.random.default_rng(0), NativeErrors(2, DeviceNoise.paper().replace(t1=1e-6, t2=1e-6), Readout())
     between = [[random_layer(2, 2, entangling, rng)[0] for entangling in (False, True, False)]]
     settings, (small, large) = (
         Settings(["XY"], ["ZX"], after=[unitary(2)], between=between),
@@ -98,7 +98,7 @@ def test_levels_that_nothing_reaches_change_nothing_under_noise():
 def test_a_layer_of_one_qubit_gates_gets_no_two_qubit_error():
     settings = Settings(["XY"], ["ZX"], between=[[np.kron(unitary(1, 1), unitary(1, 2)), np.eye(4)]])
     clean, noisy = (
-        NumpyDevice(FunctionGate(None, (), 2, 2, False), 1, NativeModel(2, noise, Readout())).probabilities(
+        NumpyDevice(FunctionGate(None, (), 2, 2, False), 1, NativeErrors(2, noise, Readout())).probabilities(
             unitary(2)[None, None], settings
         )
         for noise in (DeviceNoise(), DeviceNoise(rzz_residual=0.5))

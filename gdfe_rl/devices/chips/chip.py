@@ -7,7 +7,7 @@ import rustworkx
 from qiskit.circuit.library import SwapGate
 
 from gdfe_rl.circuits.programs import to_rotations
-from gdfe_rl.circuits.rewriting import REVERSIBLE, Use, can_write, decompose, expand, in_basis, reverse
+from gdfe_rl.circuits.rewriting import REVERSIBLE, PlacedOperation, can_write, decompose, expand, in_basis, reverse
 from gdfe_rl.devices.chips.errors import ChipErrors
 from gdfe_rl.errors import InputError
 from gdfe_rl.quantum.program import GATES, NATIVE
@@ -59,7 +59,7 @@ class Chip:
         noisy = sorted(gate for gate in self._basis if set(gate[1]) == set(pair) and self.errors.find(*gate))
         return ", ".join(f"{name} {self.physical(on)}" for name, on in noisy)
 
-    def keep_or_rewrite(self, use: Use) -> list[Use]:
+    def keep_or_rewrite(self, use: PlacedOperation) -> list[PlacedOperation]:
         """One of the user's gates. What is native stays, and so does a gate whose label carries an error."""
         allowed = self.native
         if use.operation.label:
@@ -68,11 +68,11 @@ class Chip:
             allowed = labelled or allowed
         return list(self._write(use, allowed))
 
-    def rewrite(self, use: Use) -> list[Use]:
+    def rewrite(self, use: PlacedOperation) -> list[PlacedOperation]:
         """One of our own gates, in the chip's rotations and in the two-qubit gates that carry its errors."""
         return list(self._write(use, self._basis))
 
-    def _write(self, use: Use, allowed: Gates) -> Iterator[Use]:
+    def _write(self, use: PlacedOperation, allowed: Gates) -> Iterator[PlacedOperation]:
         if (use.name, use.qubits) in allowed:
             yield use
         elif use.name in REVERSIBLE and (use.name, use.qubits[::-1]) in allowed:
@@ -80,15 +80,15 @@ class Chip:
                 yield from [part] if part.name == use.name else self.rewrite(part)
         elif len(use.qubits) == 2 and not self._couplings.has_edge(*use.qubits):
             *path, last = self._path(*use.qubits)
-            swaps = [self.rewrite(Use(SwapGate(), pair)) for pair in pairwise(path)]
-            gate = list(self._write(Use(use.operation, (path[-1], last)), allowed))
+            swaps = [self.rewrite(PlacedOperation(SwapGate(), pair)) for pair in pairwise(path)]
+            gate = list(self._write(PlacedOperation(use.operation, (path[-1], last)), allowed))
             for parts in [*swaps, gate, *reversed(swaps)]:
                 yield from parts
         else:
             for part in self._parts(use):
                 yield from self.rewrite(part)
 
-    def _parts(self, use: Use) -> list[Use]:
+    def _parts(self, use: PlacedOperation) -> list[PlacedOperation]:
         basis = {name for name, on in self._basis if set(on) <= set(use.qubits)}
         if use.name == "unitary":
             return decompose(use, ("u", "rzz" if "rzz" in basis else "cx"))

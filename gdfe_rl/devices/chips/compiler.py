@@ -1,6 +1,5 @@
 """Circuits in the gates that a device runs. The NumPy device and Qiskit's samplers share these translations."""
 
-import logging
 from abc import ABC, abstractmethod
 
 from qiskit import QuantumCircuit
@@ -11,10 +10,11 @@ from qiskit.quantum_info import PTM, Kraus
 from gdfe_rl.arrays import Array
 from gdfe_rl.circuits.layout import LAYOUT
 from gdfe_rl.circuits.programs import seconds, to_rotations
-from gdfe_rl.circuits.rewriting import Use, assemble, uses_of
+from gdfe_rl.circuits.rewriting import PlacedOperation, assemble, operations_of
 from gdfe_rl.circuits.standardise import standardise, unrolled_names
 from gdfe_rl.devices.chips.chip import Chip
 from gdfe_rl.devices.chips.errors import key_of
+from gdfe_rl.errors import LOG
 from gdfe_rl.gates.gate import FixedGate, Gate
 from gdfe_rl.quantum.noise import DeviceNoise
 from gdfe_rl.quantum.simulation import relaxation
@@ -31,7 +31,7 @@ class Compiler(ABC):
         if isinstance(gate, FixedGate):
             return assemble(gate.num_qubits, self._channel(_kraus(gate.transfer), tuple(range(gate.num_qubits))))
         parts = []
-        for use in uses_of(standardise(gate.circuit())):
+        for use in operations_of(standardise(gate.circuit())):
             if use.name == "kraus":
                 parts += self._channel(use.operation.params, use.qubits)
             elif use.operation.label == LAYOUT:
@@ -42,23 +42,23 @@ class Compiler(ABC):
 
     def translate(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """A circuit of ours, such as a fiducial or a layer."""
-        return assemble(circuit.num_qubits, (part for use in uses_of(circuit) for part in self._our_gate(use)))
+        return assemble(circuit.num_qubits, (part for use in operations_of(circuit) for part in self._our_gate(use)))
 
     def place(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """A whole translated circuit, with its measurements, as the sampler takes it."""
         return circuit
 
-    def _channel(self, operators: list[Array], qubits: tuple[int, ...]) -> list[Use]:
+    def _channel(self, operators: list[Array], qubits: tuple[int, ...]) -> list[PlacedOperation]:
         """Kraus operators, which run as they are, without gate errors."""
         if len(operators) == 1:
-            return [Use(UnitaryGate(operators[0], label=NO_ERROR, check_input=False), qubits)]
-        return [Use(Instruction("kraus", len(qubits), 0, operators), qubits)]
+            return [PlacedOperation(UnitaryGate(operators[0], label=NO_ERROR, check_input=False), qubits)]
+        return [PlacedOperation(Instruction("kraus", len(qubits), 0, operators), qubits)]
 
     @abstractmethod
-    def _users_gate(self, use: Use) -> list[Use]: ...
+    def _users_gate(self, use: PlacedOperation) -> list[PlacedOperation]: ...
 
     @abstractmethod
-    def _our_gate(self, use: Use) -> list[Use]: ...
+    def _our_gate(self, use: PlacedOperation) -> list[PlacedOperation]: ...
 
 
 class NativeCompiler(Compiler):
@@ -67,12 +67,12 @@ class NativeCompiler(Compiler):
     def __init__(self, noise: DeviceNoise) -> None:
         self._noise = noise
 
-    def _users_gate(self, use: Use) -> list[Use]:
+    def _users_gate(self, use: PlacedOperation) -> list[PlacedOperation]:
         if use.name == "delay":
             return self._channel(_kraus(relaxation(self._noise, seconds(use.operation) or 0.0)), use.qubits)
         return to_rotations(use)
 
-    def _our_gate(self, use: Use) -> list[Use]:
+    def _our_gate(self, use: PlacedOperation) -> list[PlacedOperation]:
         return to_rotations(use)
 
 
@@ -92,7 +92,7 @@ class ChipCompiler(Compiler):
                 )
         return super().gate(gate)
 
-    def _users_gate(self, use: Use) -> list[Use]:
+    def _users_gate(self, use: PlacedOperation) -> list[PlacedOperation]:
         if use.name == "barrier":
             return [use]
         if use.name == "delay" and use.is_free:
@@ -107,10 +107,10 @@ class ChipCompiler(Compiler):
             self._warn(doubt)
         return parts
 
-    def _our_gate(self, use: Use) -> list[Use]:
+    def _our_gate(self, use: PlacedOperation) -> list[PlacedOperation]:
         return self.chip.rewrite(use)
 
-    def _missed_error(self, use: Use, parts: list[Use]) -> str | None:
+    def _missed_error(self, use: PlacedOperation, parts: list[PlacedOperation]) -> str | None:
         """Words for an error that the user may well expect on this gate, and that it does not get."""
         errors, key, where = self.chip.errors, key_of(use), self.chip.physical(use.qubits)
         kept = [part for part in parts if key_of(part) == key]
@@ -133,7 +133,7 @@ class ChipCompiler(Compiler):
     def _warn(self, message: str) -> None:
         if message not in self._warned:
             self._warned.add(message)
-            logging.getLogger("gdfe_rl").warning(message)
+            LOG.warning(message)
 
 
 def _kraus(transfer: Array) -> list[Array]:

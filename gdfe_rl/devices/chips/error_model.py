@@ -7,10 +7,10 @@ from qiskit.circuit import Parameter, ParameterExpression, ParameterVector
 
 from gdfe_rl.arrays import Array
 from gdfe_rl.circuits.programs import AngleMap, ideal_step, to_circuit, to_steps
-from gdfe_rl.circuits.rewriting import Use, uses_of
+from gdfe_rl.circuits.rewriting import PlacedOperation, operations_of
 from gdfe_rl.devices.chips.chip import Chip
 from gdfe_rl.devices.chips.compiler import ChipCompiler
-from gdfe_rl.devices.error_model import POLES, Model
+from gdfe_rl.devices.error_model import POLES, ErrorModel
 from gdfe_rl.gates.gate import FixedGate, Gate, Simulate
 from gdfe_rl.quantum.channels import Transfers
 from gdfe_rl.quantum.noise import DeviceNoise
@@ -18,7 +18,7 @@ from gdfe_rl.quantum.program import Program, Step
 from gdfe_rl.quantum.simulation import Simulation
 
 
-class ChipModel(Model):
+class ChipErrorModel(ErrorModel):
     """Simulates the circuits that Aer would be given, with each error folded in as a fixed channel."""
 
     def __init__(self, chip: Chip) -> None:
@@ -44,16 +44,16 @@ class ChipModel(Model):
         native = self._compiler.gate(gate)
         # A gate may make new parameters for each circuit that it is asked for, so they are matched by name.
         parameters = [native.get_parameter(each.name, each) for each in circuit.parameters]
-        simulate = self._simulation(uses_of(native), tuple(range(gate.num_qubits)), parameters)
+        simulate = self._simulation(operations_of(native), tuple(range(gate.num_qubits)), parameters)
         return lambda values: Transfers(gate.space, simulate(values))
 
     def program(self, program: Program, qubits: tuple[int, ...]) -> Callable[[Array], Array]:
         angles = ParameterVector("angle", program.num_angles)
-        uses = uses_of(to_circuit(program.num_qubits, program.steps, angles), qubits)
+        uses = operations_of(to_circuit(program.num_qubits, program.steps, angles), qubits)
         return self._simulation([part for use in uses for part in self._chip.rewrite(use)], qubits, angles)
 
     def _simulation(
-        self, uses: list[Use], qubits: tuple[int, ...], parameters: Sequence[Parameter]
+        self, uses: list[PlacedOperation], qubits: tuple[int, ...], parameters: Sequence[Parameter]
     ) -> Callable[[Array], Array]:
         """Native gates on some of the chip's qubits, each with its errors, as a function of the parameters."""
         expressions: list[ParameterExpression] = []
@@ -64,7 +64,7 @@ class ChipModel(Model):
         return lambda values: simulation(angles(values))
 
 
-def _ideal(use: Use, expressions: list[ParameterExpression]) -> list[Step]:
+def _ideal(use: PlacedOperation, expressions: list[ParameterExpression]) -> list[Step]:
     if use.is_free or use.name in ("barrier", "delay", "kraus"):
         return to_steps(use, expressions)
     return [ideal_step(use)]

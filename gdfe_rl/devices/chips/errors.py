@@ -11,13 +11,13 @@ from qiskit_aer.noise import NoiseModel, RelaxationNoisePass
 from qiskit_aer.noise.errors.base_quantum_error import BaseQuantumError
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.circuits.rewriting import Use, assemble, uses_of
-from gdfe_rl.errors import InputError, describe
+from gdfe_rl.circuits.rewriting import PlacedOperation, assemble, operations_of
+from gdfe_rl.errors import InputError, error_line
 from gdfe_rl.quantum.paulis import count_qubits
-from gdfe_rl.quantum.program import Fixed, Step
+from gdfe_rl.quantum.program import FixedChannel, Step
 
 
-def key_of(use: Use) -> str:
+def key_of(use: PlacedOperation) -> str:
     """What Aer files a gate's errors under: its label, and only if it has none its name."""
     return str(use.operation.label or use.name)
 
@@ -35,7 +35,7 @@ class ChipErrors:
         # Copies, so that a later change to the model does not reach some of the circuits and miss the others.
         self._everywhere = dict(model._default_quantum_errors)
         self._local = {key: dict(errors) for key, errors in model._local_quantum_errors.items()}
-        self._transfers: dict[str, Fixed] = {}
+        self._transfers: dict[str, FixedChannel] = {}
 
     @property
     def keys(self) -> set[str]:
@@ -59,7 +59,7 @@ class ChipErrors:
         local = self._local.get(key, {})
         return local.get(self._physical(qubits), self._everywhere.get(key))
 
-    def after(self, use: Use) -> list[Step]:
+    def after(self, use: PlacedOperation) -> list[Step]:
         """The channels that follow an operation. Aer puts an error that is too narrow on the first qubits."""
         if use.name in ("barrier", "kraus"):
             return []
@@ -70,7 +70,7 @@ class ChipErrors:
             if channel is not None
         ]
 
-    def error(self, key: str, qubits: tuple[int, ...]) -> Fixed | None:
+    def error(self, key: str, qubits: tuple[int, ...]) -> FixedChannel | None:
         """The channel of the error that `find` finds."""
         if (error := self.find(key, qubits)) is None:
             return None
@@ -112,25 +112,25 @@ class ChipErrors:
     def _physical(self, qubits: tuple[int, ...]) -> tuple[int, ...]:
         return tuple(self.qubits[qubit] for qubit in qubits)
 
-    def _relaxation(self, delay: Use) -> list[Fixed]:
+    def _relaxation(self, delay: PlacedOperation) -> list[FixedChannel]:
         """A model made from a backend relaxes delays by a transpiler pass, which adds an error after each."""
         if (passes := self.model._pass_manager()) is None:
             return []
         (qubit,) = self._physical(delay.qubits)
         try:
-            relaxed = passes.run(assemble(qubit + 1, [Use(delay.operation, (qubit,))]))
+            relaxed = passes.run(assemble(qubit + 1, [PlacedOperation(delay.operation, (qubit,))]))
         except (QiskitError, TypeError) as error:
-            raise InputError(f"the noise model cannot relax the circuit's delay ({describe(error)})") from None
-        added = [use.operation._quantum_error for use in uses_of(relaxed) if use.name != "delay"]
+            raise InputError(f"the noise model cannot relax the circuit's delay ({error_line(error)})") from None
+        added = [use.operation._quantum_error for use in operations_of(relaxed) if use.name != "delay"]
         return [self._transfer("delay", error) for error in added]
 
-    def _transfer(self, key: str, error: BaseQuantumError) -> Fixed:
+    def _transfer(self, key: str, error: BaseQuantumError) -> FixedChannel:
         if error.id not in self._transfers:
             try:
-                self._transfers[error.id] = Fixed(PTM(error.to_quantumchannel()).data.real)
+                self._transfers[error.id] = FixedChannel(PTM(error.to_quantumchannel()).data.real)
             except QiskitError as cause:
                 raise InputError(
-                    f"noise: the NumPy device cannot represent the error on {key!r} ({describe(cause)}); "
+                    f"noise: the NumPy device cannot represent the error on {key!r} ({error_line(cause)}); "
                     "use backend='aer'"
                 ) from None
         return self._transfers[error.id]

@@ -1,6 +1,5 @@
 """The chip that a `NoiseModel` or a `BackendV2` describes."""
 
-import logging
 from collections.abc import Iterator
 from itertools import permutations
 from types import SimpleNamespace
@@ -17,7 +16,7 @@ from gdfe_rl.circuits.rewriting import can_write
 from gdfe_rl.circuits.standardise import STANDARD
 from gdfe_rl.devices.chips.chip import Chip
 from gdfe_rl.devices.chips.errors import ChipErrors
-from gdfe_rl.errors import InputError, quote
+from gdfe_rl.errors import LOG, InputError, quote
 
 # The number of qubits of each standard gate.
 _SIZES = {name: gate.num_qubits for name, gate in STANDARD.items() if isinstance(gate, Gate) and gate.num_qubits}
@@ -78,7 +77,7 @@ def _model_chip(model: NoiseModel, qubits: tuple[int, ...]) -> Chip:
     native = {(name, on) for name in names for on in _places(name, len(qubits)) if runs(name, on)}
     reached = any(map(errors.is_everywhere, errors.keys)) or (errors.readouts() != np.eye(2)).any()
     if model.noise_qubits and not reached and set(qubits).isdisjoint(model.noise_qubits):
-        logging.getLogger("gdfe_rl").warning(
+        LOG.warning(
             f"the NoiseModel has no errors on qubits {list(qubits)}, only on {quote(model.noise_qubits)}; "
             "choose among those with qubits="
         )

@@ -8,7 +8,7 @@ from qiskit_aer import AerSimulator
 
 from gdfe_rl.arrays import Array
 from gdfe_rl.circuits.programs import seconds, to_rotations
-from gdfe_rl.circuits.rewriting import Use
+from gdfe_rl.circuits.rewriting import PlacedOperation
 from gdfe_rl.devices.chips.chip import Chip
 from gdfe_rl.devices.chips.compiler import NO_ERROR, ChipCompiler
 from gdfe_rl.devices.chips.errors import key_of
@@ -28,18 +28,20 @@ class AerCompiler(ChipCompiler):
     def place(self, circuit: QuantumCircuit) -> QuantumCircuit:
         return _moved(circuit, self.chip.errors.qubits)
 
-    def _users_gate(self, use: Use) -> list[Use]:
+    def _users_gate(self, use: PlacedOperation) -> list[PlacedOperation]:
         return [safe for part in super()._users_gate(use) for safe in self._for_aer(part)]
 
-    def _our_gate(self, use: Use) -> list[Use]:
+    def _our_gate(self, use: PlacedOperation) -> list[PlacedOperation]:
         return [safe for part in super()._our_gate(use) for safe in self._for_aer(part)]
 
-    def _for_aer(self, use: Use) -> list[Use]:
+    def _for_aer(self, use: PlacedOperation) -> list[PlacedOperation]:
         """A gate that Aer lacks or would bind wrongly becomes perfect rotations, and an identity with its errors."""
         if use.name in (BOUND_WELL if use.is_free else self._known):
             return [use]
-        perfect = [Use(gate.base_class(*gate.params, label=NO_ERROR), qubits) for gate, qubits in to_rotations(use)]
-        return [*perfect, Use(UnitaryGate(np.eye(2 ** len(use.qubits)), label=key_of(use)), use.qubits)]
+        perfect = [
+            PlacedOperation(gate.base_class(*gate.params, label=NO_ERROR), qubits) for gate, qubits in to_rotations(use)
+        ]
+        return [*perfect, PlacedOperation(UnitaryGate(np.eye(2 ** len(use.qubits)), label=key_of(use)), use.qubits)]
 
 
 class BackendCompiler(ChipCompiler):
@@ -57,12 +59,12 @@ class BackendCompiler(ChipCompiler):
     def place(self, circuit: QuantumCircuit) -> QuantumCircuit:
         return _moved(circuit, self.chip.qubits)
 
-    def _users_gate(self, use: Use) -> list[Use]:
+    def _users_gate(self, use: PlacedOperation) -> list[PlacedOperation]:
         if use.name == "delay" and self._dt and (length := seconds(use.operation)):
-            use = Use(Delay(round(length / self._dt)), use.qubits)
+            use = PlacedOperation(Delay(round(length / self._dt)), use.qubits)
         return super()._users_gate(use)
 
-    def _channel(self, operators: list[Array], qubits: tuple[int, ...]) -> list[Use]:
+    def _channel(self, operators: list[Array], qubits: tuple[int, ...]) -> list[PlacedOperation]:
         if self._takes_channels or (len(operators) == 1 and ("unitary", qubits) in self.chip.native):
             return super()._channel(operators, qubits)
         if len(operators) > 1:
@@ -74,7 +76,7 @@ class BackendCompiler(ChipCompiler):
             f"{self.chip.name} cannot run a matrix, or a layout's reordering of qubits, as it is; "
             "it is written in gates, and has their errors"
         )
-        return self.chip.rewrite(Use(UnitaryGate(operators[0]), qubits))
+        return self.chip.rewrite(PlacedOperation(UnitaryGate(operators[0]), qubits))
 
 
 def _moved(circuit: QuantumCircuit, qubits: tuple[int, ...]) -> QuantumCircuit:

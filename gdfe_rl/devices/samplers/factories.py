@@ -1,6 +1,5 @@
 """Qiskit devices for Aer and for any `BackendV2`: their samplers, their noise and their own gates."""
 
-import logging
 from typing import Any
 from weakref import WeakSet
 
@@ -13,11 +12,11 @@ from qiskit_aer.primitives import SamplerV2
 from gdfe_rl.devices.chips.chip import Chip
 from gdfe_rl.devices.chips.compiler import NativeCompiler
 from gdfe_rl.devices.chips.load import backend_chip
-from gdfe_rl.devices.error_model import NativeModel, Truth
+from gdfe_rl.devices.error_model import NativeErrors, Truth
 from gdfe_rl.devices.samplers.compilers import AerCompiler, BackendCompiler
 from gdfe_rl.devices.samplers.device import QiskitDevice
 from gdfe_rl.devices.samplers.runner import Runner
-from gdfe_rl.errors import InputError, quote
+from gdfe_rl.errors import LOG, InputError, quote
 from gdfe_rl.gates.gate import Gate
 from gdfe_rl.quantum.simulation import gate_noise
 
@@ -28,7 +27,7 @@ _LARGE_CHIP = 10
 _told: WeakSet[BackendV2] = WeakSet()
 
 
-def aer_device(gate: Gate, depth: int, native: NativeModel) -> QiskitDevice:
+def aer_device(gate: Gate, depth: int, native: NativeErrors) -> QiskitDevice:
     """Aer, with the noise that the NumPy device would apply."""
     model = NoiseModel()
     for name in ("rx", "ry", "rzz"):
@@ -62,7 +61,7 @@ def backend_device(gate: Gate, depth: int, backend: Any, qubits: tuple[int, ...]
     device = QiskitDevice(gate, depth, None, runner, compiler)
     if chip.errors.keys and backend.coupling_map and backend.num_qubits >= _LARGE_CHIP and backend not in _told:
         _told.add(backend)
-        logging.getLogger("gdfe_rl").warning(
+        LOG.warning(
             f"{backend.name} simulates a chip of {backend.num_qubits} qubits, which is slow; give it as noise= instead "
             "of backend=, and the same qubits run on the NumPy device, over a thousand times as fast"
         )

@@ -1,6 +1,5 @@
 """Seeing jobs through: submit them all, wait for each, try a failed one again, and leave none queued."""
 
-import logging
 import re
 import time
 from collections.abc import Callable, Sequence
@@ -8,14 +7,14 @@ from contextlib import suppress
 from json import JSONDecodeError
 from typing import Any
 
-from gdfe_rl.errors import RunError, describe
+from gdfe_rl.errors import LOG, RunError, error_line
 
 WAITS = (0.5, 1, 2, 4, 8)  # seconds before each new try
 
 # IBM's server refuses a job that the backend cannot run (1517) or that is too large (1520) only once it has it.
 _REFUSED_BY_IBM = re.compile(r"Error code (1517|1520)\b")
 
-_log = logging.getLogger("gdfe_rl")
+_log = LOG
 
 
 def run_jobs(submitters: Sequence[Callable[[], Any]], retry: bool) -> list[Any]:
@@ -75,15 +74,15 @@ class _Job:
 
     def _wait_after(self, error: Exception) -> None:
         if _is_refusal(error):
-            raise RunError(f"the job was refused as invalid ({describe(error)})") from error
+            raise RunError(f"the job was refused as invalid ({error_line(error)})") from error
         if self._failures == len(self._waits):
             tries = f" {self._failures + 1} times" if self._failures else ""
-            raise RunError(f"the sampler's job failed{tries} ({describe(error)})") from error
+            raise RunError(f"the sampler's job failed{tries} ({error_line(error)})") from error
         wait = self._waits[self._failures]
         self._failures += 1
         _log.warning(
             "a job failed (%s); trying again in %g s (retry %d of %d)",
-            describe(error),
+            error_line(error),
             wait,
             self._failures,
             len(self._waits),

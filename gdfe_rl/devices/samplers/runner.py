@@ -16,7 +16,7 @@ from gdfe_rl.devices.samplers.checks import backend_of, check_options, check_sam
 from gdfe_rl.devices.samplers.packing import Job, a_job_for_each_count, few_jobs
 from gdfe_rl.devices.samplers.retries import run_jobs
 from gdfe_rl.devices.samplers.seeds import draw_seed, find_seeds, reseeded, seeds_pubs_alike
-from gdfe_rl.errors import RunError, describe
+from gdfe_rl.errors import RunError, error_line
 
 # Aer's sampler binds the free angles of other gates, such as cp and crx, wrongly and without a word.
 BOUND_WELL = {"rx", "ry", "rz", "rzz", "rxx", "ryy", "p", "u", "u1", "u2", "u3"}
@@ -107,7 +107,7 @@ def _read(pubs: list[Pub], results: Any) -> list[Array]:
         # At most five bits are measured, so they all sit in the last byte.
         outcomes = [result.data.meas.array[..., -1] for result in results]
     except (AttributeError, TypeError) as error:
-        raise RunError(f"the sampler's result is not that of a SamplerV2 ({describe(error)})") from error
+        raise RunError(f"the sampler's result is not that of a SamplerV2 ({error_line(error)})") from error
     if [bits.shape for bits in outcomes] != [(len(values), shots) for _, values, shots in pubs]:
         raise RunError(
             f"the sampler returned {sum(bits.size for bits in outcomes):,} shots for a job that asked for "

@@ -9,7 +9,7 @@ from qiskit.circuit import Parameter, ParameterExpression, ParameterVector
 
 from gdfe_rl.arrays import Array
 from gdfe_rl.circuits.programs import AngleMap, to_circuit
-from gdfe_rl.circuits.rewriting import Use, assemble, uses_of
+from gdfe_rl.circuits.rewriting import PlacedOperation, assemble, operations_of
 from gdfe_rl.devices.chips.compiler import Compiler
 from gdfe_rl.devices.samplers.rzz_folding import around_rzz, fold
 from gdfe_rl.gates.gate import Gate
@@ -94,7 +94,7 @@ class Templates:
         column = {parameter: index for index, parameter in enumerate(row)}
         return Template(circuit, [column[parameter] for parameter in circuit.parameters])
 
-    def _one_qubit_layer(self, angles: Sequence[Parameter]) -> list[Use]:
+    def _one_qubit_layer(self, angles: Sequence[Parameter]) -> list[PlacedOperation]:
         steps = [
             step._replace(qubits=(qubit,), slot=3 * qubit + slot)
             for qubit in range(self._size)
@@ -102,21 +102,21 @@ class Templates:
         ]
         return self._ours(to_circuit(self._size, steps, angles))
 
-    def _fixed(self, program: Program | None) -> list[Use]:
+    def _fixed(self, program: Program | None) -> list[PlacedOperation]:
         if program is None:
             return []
         return self._runnable(self._compiler.translate(to_circuit(self._size, program.steps)))
 
-    def _ours(self, circuit: QuantumCircuit) -> list[Use]:
-        return uses_of(self._compiler.translate(circuit))
+    def _ours(self, circuit: QuantumCircuit) -> list[PlacedOperation]:
+        return operations_of(self._compiler.translate(circuit))
 
-    def _runnable(self, circuit: QuantumCircuit) -> list[Use]:
+    def _runnable(self, circuit: QuantumCircuit) -> list[PlacedOperation]:
         """A translated circuit with each `rzz` folded, and with a parameter of ours for each of the user's expressions.
 
         We evaluate those ourselves, since samplers differ in the functions that they know.
         """
-        uses: list[Use] = []
-        for use in uses_of(circuit):
+        uses: list[PlacedOperation] = []
+        for use in operations_of(circuit):
             if use.name == "rzz" and self._folds:
                 uses += self._fold(use)
             elif use.is_free:
@@ -130,7 +130,7 @@ class Templates:
             return angle
         return self._plain.setdefault(angle, Parameter(f"angle{len(self._plain)}"))
 
-    def _fold(self, use: Use) -> Iterator[Use]:
+    def _fold(self, use: PlacedOperation) -> Iterator[PlacedOperation]:
         (angle,) = use.operation.params
         if use.is_free:
             parts = [Parameter(f"{name}{len(self._folded)}") for name in ("folded", "flip", "turn")]
@@ -141,7 +141,7 @@ class Templates:
         yield from [*self._ours(before), _with_angles(use, [folded]), *self._ours(after)]
 
 
-def _with_angles(use: Use, angles: list[Any]) -> Use:
+def _with_angles(use: PlacedOperation, angles: list[Any]) -> PlacedOperation:
     operation = use.operation.to_mutable()
     operation.params = angles
-    return Use(operation, use.qubits)
+    return PlacedOperation(operation, use.qubits)

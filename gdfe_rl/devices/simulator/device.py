@@ -6,10 +6,10 @@ import numpy as np
 
 from gdfe_rl.arrays import Array
 from gdfe_rl.devices.device import Device
-from gdfe_rl.devices.error_model import Model, Truth
+from gdfe_rl.devices.error_model import ErrorModel, Truth
 from gdfe_rl.devices.settings import Settings
 from gdfe_rl.devices.simulator.fiducials import Fiducials
-from gdfe_rl.devices.simulator.probabilities import Sequences, SingleUse
+from gdfe_rl.devices.simulator.probabilities import Sequences, SingleUseTable
 from gdfe_rl.gates.gate import Gate
 from gdfe_rl.quantum.channels import Channels
 
@@ -19,7 +19,7 @@ class NumpyDevice(Device):
 
     truth: Truth
 
-    def __init__(self, gate: Gate, depth: int, model: Model) -> None:
+    def __init__(self, gate: Gate, depth: int, model: ErrorModel) -> None:
         super().__init__(gate.num_qubits, depth, Truth(gate, model, depth))
         # Small enough for a batch's arrays to stay in the processor's cache, or with many levels, in memory.
         self.batch = max(1, min(2**15 // 16**gate.num_qubits, 2**21 // gate.space.size**4))
@@ -27,10 +27,10 @@ class NumpyDevice(Device):
         # system after every step, and the page faults cost as much as the arithmetic.
         np.empty(2**21)
         self._fiducials = Fiducials(model, gate.space)
-        self._tables: WeakKeyDictionary[Settings, SingleUse | Sequences] = WeakKeyDictionary()
+        self._tables: WeakKeyDictionary[Settings, SingleUseTable | Sequences] = WeakKeyDictionary()
         self._latest: tuple[Array, Channels] | None = None
 
-    def __reduce__(self) -> tuple[type, tuple[Gate, int, Model]]:
+    def __reduce__(self) -> tuple[type, tuple[Gate, int, ErrorModel]]:
         return NumpyDevice, (self.truth.gate, self.depth, self.truth.model)  # a copy starts with empty caches
 
     def sample(self, values: Array, settings: Settings, shots: Array, rng: np.random.Generator) -> Array:
@@ -45,7 +45,7 @@ class NumpyDevice(Device):
     def probabilities(self, values: Array, settings: Settings, shots: Array | None = None) -> Array:
         """[gate, setting, eigenstate, outcome], for at least the configurations that have shots; by default for all."""
         if (table := self._tables.get(settings)) is None:
-            kind = SingleUse if settings.between is None else Sequences
+            kind = SingleUseTable if settings.between is None else Sequences
             table = self._tables[settings] = kind(self._fiducials, settings)
         shots = np.ones((len(values), len(settings), 2**self.num_qubits)) if shots is None else shots
         return np.abs(table.probabilities(self._channels(values), shots))  # rounding leaves some a hair below 0

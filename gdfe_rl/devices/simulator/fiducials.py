@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.devices.error_model import POLES, Model
+from gdfe_rl.devices.error_model import POLES, ErrorModel
 from gdfe_rl.devices.settings import AZIMUTH, POLAR, Settings
 from gdfe_rl.quantum import one_qubit_gates, paulis
 from gdfe_rl.quantum.channels import transfer_matrix
@@ -18,7 +18,7 @@ _RY, _RZ = Step("ry", (0,), 1.0, slot=0), Step("rz", (0,), 1.0, slot=1)
 class Fiducials:
     """All that a simulated device plays around the gate. None of it touches a leaked level, which reads as 1."""
 
-    def __init__(self, model: Model, space: Space) -> None:
+    def __init__(self, model: ErrorModel, space: Space) -> None:
         self._model, self.space, self._qubits = model, space, tuple(range(space.num_qubits))
         self._transmon = Space(1, space.levels)
 
@@ -34,7 +34,7 @@ class Fiducials:
         effects, place = self._products(self._local_effects, settings.outputs)
         if settings.after is None:
             return effects, place
-        return effects[place] @ self.layers(settings.after, self.space.seen), np.arange(len(settings))
+        return effects[place] @ self.layers(settings.after, self.space.measured_width), np.arange(len(settings))
 
     def layers(self, unitaries: Array, width: int) -> Array:
         """Unitaries (k, d, d), compiled to native gates, as transfer matrices of one width."""
@@ -53,7 +53,7 @@ class Fiducials:
         """One-qubit gates (k, qubit, 2, 2) as each transmon's whole transfer matrix."""
         angles = one_qubit_gates.euler_angles(rotations)
         transfers = [self._model.program(one_qubit_gates.EULER, (qubit,))(angles[:, qubit]) for qubit in self._qubits]
-        return self._transmon.extend(np.stack(transfers, axis=1), rotations, self._transmon.whole)
+        return self._transmon.extend(np.stack(transfers, axis=1), rotations, self._transmon.full_width)
 
     def _compiled(self, unitaries: Array) -> Array:
         if self._model.is_perfect:
@@ -78,7 +78,7 @@ class Fiducials:
     def _local_effects(self) -> Array:
         angles = -np.column_stack([POLAR[:, 0], AZIMUTH])
         turn = np.array([self._model.program(Program(1, (_RZ, _RY)), (qubit,))(angles) for qubit in self._qubits])
-        effects = np.zeros((len(self._qubits), 4, 2, self.space.seen))
+        effects = np.zeros((len(self._qubits), 4, 2, self.space.measured_width))
         effects[..., :4] = self._model.effects[:, None] @ turn
         effects[..., 1, 4:] = np.sqrt(0.5)
         return self._model.readouts[:, None] @ effects

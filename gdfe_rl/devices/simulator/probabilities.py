@@ -16,7 +16,7 @@ from gdfe_rl.quantum.space import PAULIS
 _OUTCOMES = 80
 
 
-class Piece(NamedTuple):
+class RowBlock(NamedTuple):
     """Some rows of a table. Their probabilities are entries of effects · channel · states."""
 
     rows: Array | slice
@@ -25,12 +25,12 @@ class Piece(NamedTuple):
     entries: Array  # for each row, eigenstate and outcome, the place in that product
 
 
-class SingleUse:
+class SingleUseTable:
     """Settings that use the gate once. Each distinct preparation and measurement is worked out once."""
 
     def __init__(self, fiducials: Fiducials, settings: Settings) -> None:
         states, preparation = fiducials.states(settings)
-        self._states, self._seen = states.reshape(-1, states.shape[-1]).T, fiducials.space.seen
+        self._states, self._seen = states.reshape(-1, states.shape[-1]).T, fiducials.space.measured_width
         self._pieces = list(_pieces(*fiducials.effects(settings), preparation))
 
     def probabilities(self, channels: Channels, shots: Array) -> Array:
@@ -53,11 +53,11 @@ class Sequences:
         local, rotations = one_qubit_gates.split(settings.between)
         turns = fiducials.turns(rotations.reshape(-1, *rotations.shape[2:]))
         self._turns = turns.reshape(*local.shape, *turns.shape[1:])  # [row, layer, qubit, output, input]
-        self._turns[~local] = np.eye(fiducials.space.whole)
+        self._turns[~local] = np.eye(fiducials.space.full_width)
         self._entangler_of = np.full(local.shape, -1)
         if not local.all():
             distinct, self._entangler_of[~local] = np.unique(settings.between[~local], axis=0, return_inverse=True)
-            self._entanglers = fiducials.layers(distinct, fiducials.space.whole)
+            self._entanglers = fiducials.layers(distinct, fiducials.space.full_width)
 
     def probabilities(self, channels: Channels, shots: Array) -> Array:
         """[gate, setting, eigenstate, outcome]. A configuration without shots may be left at 0."""
@@ -65,11 +65,11 @@ class Sequences:
         # Every gate follows equally many configurations, so that one matrix product serves the batch.
         followed = np.argsort(flat == 0, axis=1, kind="stable")[:, : max(1, np.count_nonzero(flat, axis=1).max())]
         rows, eigenstates = np.divmod(followed, shots.shape[-1])
-        states = self._states[rows, eigenstates] @ channels.whole[..., space.places(PAULIS)].mT
+        states = self._states[rows, eigenstates] @ channels.whole[..., space.indices(PAULIS)].mT
         for layer in range(self._turns.shape[1]):
             states = self._apply(layer, rows, states) @ channels.whole.mT
         result = np.zeros((*shots.shape, shots.shape[-1]))
-        outcomes = self._effects[rows] @ states[..., space.places(space.seen), None]
+        outcomes = self._effects[rows] @ states[..., space.indices(space.measured_width), None]
         result[np.arange(len(shots))[:, None], rows, eigenstates] = outcomes[..., 0]
         return result
 
@@ -83,7 +83,7 @@ class Sequences:
         return states
 
 
-def _pieces(effects: Array, measurement: Array, preparation: Array) -> Iterator[Piece]:
+def _pieces(effects: Array, measurement: Array, preparation: Array) -> Iterator[RowBlock]:
     """Split a table by measurement basis. On two qubits one piece holds it all; on five, that would be too large."""
     dimension = effects.shape[1]
     step, bits = max(1, _OUTCOMES // dimension), np.arange(dimension)
@@ -94,6 +94,6 @@ def _pieces(effects: Array, measurement: Array, preparation: Array) -> Iterator[
         entries = (outcomes * len(preparations) + place[:, None, None]) * dimension + bits[:, None]
         chosen = effects[start : start + step].reshape(-1, effects.shape[-1])
         if len(effects) <= step:
-            yield Piece(slice(None), chosen, slice(None), entries)
+            yield RowBlock(slice(None), chosen, slice(None), entries)
         else:
-            yield Piece(rows, chosen, (preparations[:, None] * dimension + bits).ravel(), entries)
+            yield RowBlock(rows, chosen, (preparations[:, None] * dimension + bits).ravel(), entries)

@@ -9,7 +9,7 @@ from pydantic import Field
 from gdfe_rl.arrays import Array
 from gdfe_rl.errors import InputError
 from gdfe_rl.estimators.dfe.grouping import first_fit, minimum_cover
-from gdfe_rl.inputs.schema import Number, checked, one_of
+from gdfe_rl.inputs.schema import Number, one_of, validate_argument
 from gdfe_rl.quantum import paulis
 from gdfe_rl.quantum.channels import transfer_matrix
 from gdfe_rl.readers.operators import as_unitary
@@ -83,8 +83,8 @@ def make_plan(target: Any, method: str = "grouped", grouping: str = "greedy", cu
         grouping: "greedy", or "minimum" for the fewest settings (up to two qubits).
         cutoff: Pairs with a smaller |χ| are dropped.
     """
-    method = checked("method", Annotated[str, one_of("method", "grouped", "standard")], method)
-    grouping, cutoff = checked("grouping", Grouping, grouping), checked("cutoff", Cutoff, cutoff)
+    method = validate_argument("method", Annotated[str, one_of("method", "grouped", "standard")], method)
+    grouping, cutoff = validate_argument("grouping", Grouping, grouping), validate_argument("cutoff", Cutoff, cutoff)
     transfer = transfer_matrix(as_unitary(target))
     groups = partition(transfer, grouping if method == "grouped" else None, cutoff)
     coefficients = transfer.ravel()[groups.pairs]

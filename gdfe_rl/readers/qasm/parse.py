@@ -13,7 +13,7 @@ from qiskit.circuit.library import IGate
 
 from gdfe_rl import limits
 from gdfe_rl.circuits.standardise import TOO_LONG
-from gdfe_rl.errors import InputError, describe
+from gdfe_rl.errors import InputError, error_line
 from gdfe_rl.inputs.numbers import check_nesting, to_integer
 from gdfe_rl.readers.qasm.interpreter import Interpreter, check_size
 
@@ -80,7 +80,7 @@ def _explain(error: Exception) -> str:
     token = next((getattr(part, "offendingToken", None) for part in getattr(error.__cause__, "args", ())), None)
     if token is not None:
         return f"line {token.line}, near {token.text!r}"
-    return re.sub(r"^L?(\d+)[,:]C?\d+:", r"line \1:", str(error) or describe(error))
+    return re.sub(r"^L?(\d+)[,:]C?\d+:", r"line \1:", str(error) or error_line(error))
 
 
 def _check_length(code: str) -> None:

@@ -1,6 +1,5 @@
 """One agent on the ranking tasks, ranked among the stored baselines."""
 
-import logging
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 
 from gdfe_rl.agents.presets import Preset, read_preset
 from gdfe_rl.envs.vector import make_vector_env
-from gdfe_rl.errors import InputError, located, quote
+from gdfe_rl.errors import LOG, InputError, error_prefix, quote
 from gdfe_rl.estimators.registry import Exact, choose_estimator
 from gdfe_rl.inputs.names import match_name
 from gdfe_rl.inputs.text_files import PathLike
@@ -105,14 +104,14 @@ def _all_served(estimator: Any) -> list[str]:
     if hasattr(chosen.estimator, "compile_family"):
         return list(BUDGETS)
     families = [task for task in BUDGETS if read_task(task).build({}).target_changes]
-    logging.getLogger("gdfe_rl").warning(
+    LOG.warning(
         "leaving out %s: the target changes there, and %r compiles for one", " and ".join(families), chosen.name
     )
     return [task for task in BUDGETS if task not in families]
 
 
 def _check_rewards(preset: Preset, task: str) -> None:
-    with located(preset.name):
+    with error_prefix(preset.name):
         agent = preset.configure(task, {})
     if (asked := agent.updates * agent.batch) > (allowed := BUDGETS[task].rewards):
         raise InputError(
@@ -124,7 +123,7 @@ def _check_rewards(preset: Preset, task: str) -> None:
 
 def _trial_shots(task: str, estimator: Any) -> int:
     """What a few rewards cost, so that a spendthrift is refused before any run starts."""
-    with located(task):
+    with error_prefix(task):
         env = make_vector_env(task, _TRIAL_REWARDS, estimator=estimator)
         env.reset(seed=0)
         return int(env.step(np.zeros(env.action_space.shape or ()))[-1]["shots"].sum())

@@ -1,16 +1,15 @@
 """The configuration with which a run goes on: that of its journal, and the objects that a journal cannot hold."""
 
 import json
-import logging
 from collections.abc import Mapping
 from typing import Any
 
 from gdfe_rl.agents.presets import Preset
-from gdfe_rl.errors import InputError, quote
+from gdfe_rl.errors import LOG, InputError, quote
 from gdfe_rl.readers.stored_circuits import same_circuit
 from gdfe_rl.runs.config import RunConfig, split_changes, stored_agent
 from gdfe_rl.runs.resume.journal import Header
-from gdfe_rl.runs.stored_arguments import is_code, live_objects
+from gdfe_rl.runs.stored_arguments import is_code, unstorable_keys
 from gdfe_rl.runs.task_sources import StoredTask, TaskSource
 
 
@@ -23,13 +22,13 @@ def resumed_config(
     _agree("the agent", agent.name, (preset or agent).name)
     _agree("the kind of task", stored.kind, (task or stored).kind)
     for_task, for_agent = split_changes(changes)
-    objects = live_objects(stored.arguments)
+    objects = unstorable_keys(stored.arguments)
     for key in objects:
         if key not in for_task and key in header.changed:
             raise _missing(key, f"set={{{key!r}: ...}}")
         if key not in for_task and task is None:
             raise _missing(key, "env")
-    for key in live_objects(agent.settings):
+    for key in unstorable_keys(agent.settings):
         if key not in for_agent:
             raise _missing(f"agent.{key}", f"set={{'agent.{key}': ...}}")
 
@@ -40,8 +39,8 @@ def resumed_config(
 
     env, new_agent = config.record["env"], config.record["agent"]
     _agree("the clock", stored.clock, env.get("clock", 0))
-    for key, value in stored.arguments.items():
-        _agree(key, value, env["arguments"].get(key))
+    for key in stored.arguments | env["arguments"]:
+        _agree(key, stored.arguments.get(key), env["arguments"].get(key))
     for key, value in (new_agent | new_agent["settings"]).items():
         if key not in ("name", "settings"):
             _agree(f"agent.{key}", values.get(key), value)
@@ -62,7 +61,7 @@ def _agree(key: str, old: Any, new: Any) -> None:
             "leave that out, or start a new run"
         )
     # A mended function, or a sampler on a new session, may well have another name.
-    logging.getLogger("gdfe_rl").warning("%s is %s, and the run began with %s", key, quote(new), quote(old))
+    LOG.warning("%s is %s, and the run began with %s", key, quote(new), quote(old))
 
 
 def _missing(key: str, argument: str) -> InputError:

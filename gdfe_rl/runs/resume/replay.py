@@ -10,7 +10,7 @@ from dataclasses import asdict
 
 from gdfe_rl.arrays import Array, pack, unpack
 from gdfe_rl.envs.bandit import Bandit
-from gdfe_rl.errors import InputError, describe
+from gdfe_rl.errors import InputError, error_line
 from gdfe_rl.estimators.scores import Scores
 from gdfe_rl.evaluation.evaluate import Evaluation
 from gdfe_rl.runs.resume.journal import Journal
@@ -83,7 +83,7 @@ class Replay:
         try:
             yield
         except (KeyError, TypeError, ValueError, AttributeError) as error:
-            raise self._journal.damaged(describe(error)[:100]) from None
+            raise self._journal.damaged(error_line(error)[:100]) from None
 
     def _not_reproduced(self, how: str) -> InputError:
         then, now = self._journal.header.versions, versions()

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.errors import InputError, describe
+from gdfe_rl.errors import InputError, error_line
 from gdfe_rl.inputs.schema import Schema
 from gdfe_rl.inputs.text_files import PathLike, read_text
 from gdfe_rl.runs.store.atomic_files import STORED_BYTES, damaged, read_json
@@ -103,7 +103,7 @@ def _depth(folder: Path, summary: Summary) -> int:
     try:
         return int(summary.config["env"]["arguments"]["depth"])
     except (KeyError, TypeError, ValueError) as error:
-        raise damaged(folder / SUMMARY, f"its configuration is incomplete, {describe(error)}") from None
+        raise damaged(folder / SUMMARY, f"its configuration is incomplete, {error_line(error)}") from None
 
 
 def _read_history(path: Path, summary: Summary) -> dict[str, Array]:

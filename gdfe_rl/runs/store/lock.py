@@ -12,7 +12,7 @@ from gdfe_rl.runs.store.folder import JOURNAL
 
 
 @contextmanager
-def new_folder(out: Path | None, slug: str) -> Iterator[Path]:
+def create_run_folder(out: Path | None, slug: str) -> Iterator[Path]:
     """Hold `out`, which must be new or empty, or else a new folder under `runs/`. One that stays empty is removed."""
     existed = out is not None and os.path.exists(out)  # noqa: PTH110 (pathlib raises for a long name)
     try:

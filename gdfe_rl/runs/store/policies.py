@@ -13,7 +13,7 @@ from gdfe_rl.agents.polynomial import PolynomialPolicy
 from gdfe_rl.agents.presets import ALGORITHMS
 from gdfe_rl.arrays import Array
 from gdfe_rl.envs.bandit import Bandit
-from gdfe_rl.errors import InputError, describe, located
+from gdfe_rl.errors import InputError, error_line, error_prefix
 from gdfe_rl.evaluation.policy_actions import mean_actions
 from gdfe_rl.inputs.text_files import PathLike, read_bytes
 from gdfe_rl.runs.config import stored_agent
@@ -102,7 +102,7 @@ def load_policy(folder: Run | PathLike) -> Any:
     """
     run = as_run(folder)
     stored, names = _read_policy(run), next(map(tuple, run.summary.parameters), None)
-    with located(run.folder / SUMMARY):
+    with error_prefix(run.folder / SUMMARY):
         kind, config = StoredTask.read(run.summary.config).kind, stored_agent(run.summary.config)
         agent = config.build() if issubclass(ALGORITHMS.get(config.algorithm, object), NeuralAgent) else None
     try:
@@ -134,4 +134,4 @@ def _read_policy(run: Run) -> Snapshot:
             arrays = dict(file)
         return Snapshot(arrays.pop("contexts"), arrays.pop("actions"), arrays)
     except Exception as error:
-        raise damaged(path, describe(error)[:100]) from None
+        raise damaged(path, error_line(error)[:100]) from None

@@ -169,7 +169,7 @@ def quiet_model():
     return model
 
 
-LAYERS = {"between": [[np.kron(unitary(1, 1), unitary(1, 2)), unitary(2, 3)]] * 2, "before": [unitary(2)] * 2}
+HIDDEN_LAYERS = {"between": [[np.kron(unitary(1, 1), unitary(1, 2)), unitary(2, 3)]] * 2, "before": [unitary(2)] * 2}
 LOUD = DeviceNoise(t1=4e-5, t2=3e-5, one_qubit_time=1e-7, two_qubit_time=1e-6, rz_residual=0.2)
 
 
@@ -177,7 +177,7 @@ LOUD = DeviceNoise(t1=4e-5, t2=3e-5, one_qubit_time=1e-7, two_qubit_time=1e-6, r
     ("options", "layers"),
     [
         (lambda: {"noise": loud_model(), "qubits": (3, 1)}, {}),
-        (lambda: {"noise": quiet_model(), "qubits": (3, 1), "depth": 2}, LAYERS),
+        (lambda: {"noise": quiet_model(), "qubits": (3, 1), "depth": 2}, HIDDEN_LAYERS),
         (lambda: {"noise": one_way_chip()}, {}),
         (lambda: {"noise": LOUD}, {}),
     ],

@@ -39,7 +39,7 @@ def one_qubit_gates(seed):
     return np.kron(unitary(1, seed), unitary(1, seed + 100))
 
 
-LAYERS = {
+HIDDEN_LAYERS = {
     "none": {},
     "around": {"before": [unitary(2, 1)] * 3, "after": [unitary(2, n) for n in range(3)]},
     "one-qubit": {"between": [[one_qubit_gates(n), np.eye(4), one_qubit_gates(n + 3)] for n in range(3)]},
@@ -47,7 +47,7 @@ LAYERS = {
 }
 
 
-@pytest.mark.parametrize("boundaries", LAYERS.values(), ids=LAYERS)
+@pytest.mark.parametrize("boundaries", HIDDEN_LAYERS.values(), ids=HIDDEN_LAYERS)
 @pytest.mark.parametrize(
     "arguments", [{}, {"noise": "paper"}, {"noise": LOUD, "depth": 2}, {"noise": LOUD, "depth": 0}]
 )
@@ -121,7 +121,7 @@ def test_the_meter_counts_what_the_sampler_ran():
 def test_sequences_of_one_qubit_layers_share_a_template_and_add_no_entangling_gate():
     sampler = Recorder()
     device = bandits(circuit_env(backend=line_backend(), sampler=sampler))[0].scorer.device
-    table = Settings(["ZZ"] * 3, ["ZZ"] * 3, **LAYERS["one-qubit"])
+    table = Settings(["ZZ"] * 3, ["ZZ"] * 3, **HIDDEN_LAYERS["one-qubit"])
     device.sample(ACTION[None], table, np.full((1, 3, 4), 5), np.random.default_rng(0))
     (((circuit, values, _),),) = sampler.jobs
     assert (len(values), circuit.count_ops()["cx"]) == (12, 4 * 5)
