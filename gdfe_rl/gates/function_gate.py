@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.errors import LOG, InputError, error_line, quote
+from gdfe_rl.errors import InputError, error_line, quote, warn_once
 from gdfe_rl.gates.gate import Gate, Simulate
+from gdfe_rl.gates.qubit_order import QubitOrderCheck
 from gdfe_rl.inputs.user_functions import UserFunction
 from gdfe_rl.quantum.channels import KrausOperators
 from gdfe_rl.quantum.noise import DeviceNoise
@@ -27,13 +28,16 @@ class FunctionGate(Gate):
     ) -> None:
         self._function, self._names, self._batched = function, names, batched
         self.num_qubits, self.levels = num_qubits, levels
-        self._warned = False
+        self._qubit_order = QubitOrderCheck(num_qubits)
 
     def simulate(self, noise: DeviceNoise) -> Simulate:
         return lambda operators: KrausOperators(self.space, operators)
 
-    def operators(self, values: Array, contexts: Array | None) -> Array:
-        """The checked Kraus operators [gate, k, D, D] at values [gate, parameter], in contexts [gate, entry]."""
+    def operators(self, values: Array, contexts: Array | None, targets: Array | None = None) -> Array:
+        """The checked Kraus operators [gate, k, D, D] at values [gate, parameter], in contexts [gate, entry].
+
+        With `targets` [gate, d, d], it warns if the function seems to order its qubits the other way round.
+        """
         arguments = (values,) if contexts is None else (values, contexts)
         if self._batched:
             results = self._call(arguments)
@@ -46,7 +50,10 @@ class FunctionGate(Gate):
                 )
         else:
             results = [self._call(row) for row in zip(*arguments, strict=True)]
-        return self._normalised(self._stacked(results, arguments), arguments)
+        operators = self._normalised(self._stacked(results, arguments), arguments)
+        if targets is not None:
+            self._qubit_order.see_gates(targets, operators, self.space)
+        return operators
 
     def _call(self, arguments: tuple[Array, ...]) -> Any:
         try:
@@ -103,10 +110,9 @@ class FunctionGate(Gate):
                 f"{found}, and up to {_TOLERANCE:g} is accepted. If the gate leaks, return all its levels and give "
                 "levels=; if a solver is to blame, tighten its tolerances",
             )
-        if deviation[worst] > _ROUNDING and not self._warned:
-            self._warned = True
+        if deviation[worst] > _ROUNDING:
             advice = "such results are renormalised, so tighten its solver if smaller infidelities matter"
-            LOG.warning("%s", self._error(row, f"{found}; {advice}"))
+            warn_once(self, str(self._error(row, f"{found}; {advice}")), "rounding")
         left, _, right = np.linalg.svd(columns, full_matrices=False)
         return (left @ right).reshape(operators.shape)
 

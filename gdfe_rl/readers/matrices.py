@@ -18,6 +18,10 @@ FORMS = {
     "ptm": ("PTM", "a Pauli transfer matrix"),
     "superop": ("SuperOp", "a superoperator"),
 }
+QUBIT_ORDER = (
+    "Qubit 0 is the rightmost factor or bit here, as in Qiskit, and the leftmost in Cirq, QuTiP and most books; "
+    "to reverse a matrix, write reversed:FILE.npy, or in Python Operator(matrix).reverse_qargs()"
+)
 
 
 def as_array(value: Any) -> Array:
@@ -102,12 +106,12 @@ def reverse_qubits(value: Any) -> Any:
     """A matrix, or a Qiskit `Operator` or channel, with qubit 0 as the leftmost factor instead of the rightmost."""
     if isinstance(value, np.ndarray):
         check_shape(value.shape)
-        return value[_reversal(len(value))][:, _reversal(len(value))]
+        return value[reversal(len(value))][:, reversal(len(value))]
     from qiskit.quantum_info import Operator, SuperOp
 
     if isinstance(value, Operator):
         return value.reverse_qargs()
-    flip = SuperOp(Operator(np.eye(value.dim[0])[_reversal(value.dim[0])]))
+    flip = SuperOp(Operator(np.eye(value.dim[0])[reversal(value.dim[0])]))
     return flip.compose(value).compose(flip)
 
 
@@ -117,7 +121,8 @@ def check_shape(shape: tuple[int, ...]) -> None:
     check_qubits(shape[0].bit_length() - 1)
 
 
-def _reversal(size: int) -> Array:
+def reversal(size: int) -> Array:
+    """Each basis state's number with its bits in the opposite order."""
     return np.arange(size).reshape((2,) * (size.bit_length() - 1)).T.ravel()
 
 

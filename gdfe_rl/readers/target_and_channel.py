@@ -10,7 +10,7 @@ from gdfe_rl.arrays import Array
 from gdfe_rl.errors import LOG, InputError, error_prefix
 from gdfe_rl.quantum.channels import average_fidelity
 from gdfe_rl.quantum.paulis import count_qubits
-from gdfe_rl.readers.matrices import channel_forms, other_readings, reverse_qubits
+from gdfe_rl.readers.matrices import QUBIT_ORDER, channel_forms, other_readings, reverse_qubits
 from gdfe_rl.readers.operators import guess_channel, is_circuit, read_operator, to_transfer, to_unitary
 
 
@@ -99,8 +99,7 @@ def _name_doubts(target: Any, channel: Any, unitary: Array, transfer: Array) -> 
     if 1 - given > max(0.01, 4 * (1 - flipped)):
         warn(
             f"the channel fits its target far better with the qubits reversed (fidelity {flipped:.4f}, not "
-            f"{given:.4f}). Qubit 0 is the rightmost factor here, as in Qiskit, and the leftmost in Cirq, QuTiP and "
-            "most books; to reverse a matrix, write reversed:FILE.npy, or in Python Operator(matrix).reverse_qargs()"
+            f"{given:.4f}). {QUBIT_ORDER}"
         )
     arrays = isinstance(target, np.ndarray) and isinstance(channel, np.ndarray) and channel.shape == target.shape
     if arrays and given < 1 - 1e-9 and (forms := channel_forms(target)) and set(forms) & set(channel_forms(channel)):
