@@ -57,7 +57,7 @@ class Training:
             update = counts | {"mean_reward": self._bandit.take_mean_reward()} | scores(evaluation)
             self._policy = policy
             self.updates.append(update)
-            yield {column: update[column] for column in HISTORY_COLUMNS}
+            yield {column: update.get(column) for column in HISTORY_COLUMNS}
         if replay:
             replay.check_all_played()
         if not self.updates:

@@ -20,7 +20,7 @@ from gdfe_rl.runs.resume.journal import Header, Journal, start_journal
 from gdfe_rl.runs.store.atomic_files import unwritable, write_file
 from gdfe_rl.runs.store.folder import JOURNAL, Run, load_run
 from gdfe_rl.runs.store.history import LiveHistory, tensorboard_writer
-from gdfe_rl.runs.store.lock import create_run_folder, held
+from gdfe_rl.runs.store.lock import create_run_folder, lock_folder
 from gdfe_rl.runs.store.result import versions
 from gdfe_rl.runs.stored_arguments import unstorable_keys
 from gdfe_rl.runs.task_sources import task_source
@@ -100,7 +100,7 @@ def _resume(
     # An argument that is at its default counts as left out.
     task = None if isinstance(env, str) and env == DEFAULT_TASK else task_source(env)
     preset = None if agent == DEFAULT_AGENT else read_preset(agent)
-    with held(folder), closing(Journal(folder / JOURNAL)) as journal:
+    with lock_folder(folder), closing(Journal(folder / JOURNAL)) as journal:
         with error_prefix(f"resuming {folder}"):
             config = resumed_config(journal.header, task, preset, changes, seed or None)
         training = Training(config, journal.header.seed)

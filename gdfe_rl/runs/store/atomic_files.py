@@ -1,6 +1,7 @@
 """Writing files so that they are whole or absent, and reading them back with care."""
 
 import csv
+import errno
 import io
 import json
 import os
@@ -28,6 +29,7 @@ def write_file(path: Path, content: bytes) -> None:
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
+        sync_folder(path.parent)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
@@ -35,17 +37,35 @@ def write_file(path: Path, content: bytes) -> None:
 
 
 def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Make a folder appear with all its files, or not at all."""
+    """Make a folder appear with all its files, or not at all. A name may hold subfolders, but cannot lead outside."""
     partial = folder.with_name(PARTIAL + uuid.uuid4().hex)
     partial.mkdir()
     try:
         for name, content in files.items():
-            write_file(partial / Path(name).name, content)
+            path = partial.joinpath(*(part for part in name.split("/") if part == Path(part).name != ".."))
+            path.parent.mkdir(parents=True, exist_ok=True)
+            write_file(path, content)
         partial.rename(folder)
+        sync_folder(folder.parent)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(folder)) from None
     finally:
         shutil.rmtree(partial, ignore_errors=True)
+
+
+def sync_folder(folder: Path) -> None:
+    """Put a folder's list of files on the disk, without which a power cut may lose a file that was itself synced."""
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+    except PermissionError:
+        return  # Windows opens no folder
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some network file systems sync no folder
+            raise
+    finally:
+        os.close(descriptor)
 
 
 def unwritable(folder: Path, error: OSError) -> InputError:

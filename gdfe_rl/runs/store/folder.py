@@ -1,9 +1,10 @@
 """The run folder: what it holds, and reading it back. `docs/formats.md` describes the files."""
 
 import csv
+import shlex
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -15,13 +16,17 @@ from gdfe_rl.inputs.text_files import PathLike, read_text
 from gdfe_rl.runs.store.atomic_files import STORED_BYTES, damaged, read_json
 
 SUMMARY, HISTORY, POLICY, PLOT = "summary.json", "history.csv", "policy.npz", "training.png"
-JOURNAL, WAVEFORMS = "journal.jsonl", "waveforms.png"
+JOURNAL, WAVEFORMS, COUNTS, CALIBRATION = "journal.jsonl", "waveforms.png", "counts.jsonl", "calibration.json"
+# What the agent's steps have cost.
 TOTALS = ("rewards", "shots", "configurations", "circuits", "gate_uses")
-FIGURES = ("infidelity", *TOTALS, "leakage")
-# Runs of the first release lack these, so they come last in every table.
-LATER_FIGURES = ("gate_uses", "leakage")
+# Runs of earlier releases lack these, so they come last in every table.
+LATER_FIGURES = ("gate_uses", "leakage", "calls", "seconds", "verdict")
+FIGURES = ("infidelity", "rewards", "shots", "configurations", "circuits", *LATER_FIGURES)
 _FIRST_COLUMNS = ("update", "rewards", "shots", "configurations", "circuits", "mean_reward", "infidelity")
-HISTORY_COLUMNS = (*_FIRST_COLUMNS, *LATER_FIGURES)
+HISTORY_COLUMNS = (*_FIRST_COLUMNS, "gate_uses", "leakage", "calls", "seconds")
+
+# For each evaluation context, the parameters' values by name.
+Values = list[dict[str, float]]
 
 
 class Summary(Schema):
@@ -47,7 +52,20 @@ class Summary(Schema):
     leakage: float | None = 0.0
     extra_info: list[str] = Field(default_factory=list)
     contexts: list[list[float]] = Field(default_factory=list)
-    parameters: list[dict[str, float]] = Field(default_factory=list)
+    parameters: Values = Field(default_factory=list)
+    calls: int | None = None
+    seconds: float | None = None
+    verdict: Literal["improved", "unchanged", "worse"] | None = None
+    start_infidelity: float | None = None
+    start_std_error: float | None = None
+    single_use_infidelity: float | None = None
+    single_use_std_error: float | None = None
+    start_parameters: Values = Field(default_factory=list)
+    recommended: Values = Field(default_factory=list)
+    parameter_errors: dict[str, float] = Field(default_factory=dict)
+    bounds: dict[str, list[float]] = Field(default_factory=dict)
+    notes: list[str] = Field(default_factory=list)
+    memory: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,25 +93,36 @@ def load_run(folder: PathLike) -> Run:
     except InputError as error:
         raise damaged(folder / SUMMARY, error) from None
     history = _read_history(folder / HISTORY, summary)
+    # What earlier releases did not store, and can be worked out.
+    derived: dict[str, Any] = {} if "recommended" in table else {"recommended": summary.parameters}
     if "gate_uses" not in table:
-        values = dict(summary) | {"gate_uses": summary.shots * _depth(folder, summary)}
-        summary = Summary.model_construct(summary.model_fields_set, **values)  # which still says what was stored
+        derived["gate_uses"] = summary.shots * _depth(folder, summary)
     if "gate_uses" not in history:
         history["gate_uses"] = history["shots"] * _depth(folder, summary)
     history.setdefault("leakage", np.zeros(summary.updates))
-    return Run(folder, summary, history)
+    for column in ("calls", "seconds"):
+        history.setdefault(column, np.full(summary.updates, np.nan))
+    # `model_fields_set` still says what was stored.
+    return Run(folder, Summary.model_construct(summary.model_fields_set, **dict(summary) | derived), history)
 
 
 def as_run(run: Run | PathLike) -> Run:
     return run if isinstance(run, Run) else load_run(run)
 
 
+def how_to_go_on(folder: Path) -> str | None:
+    """The command that goes on with the run in a folder, if there is one."""
+    if (folder / CALIBRATION).is_file():
+        return f"gdfe-rl ask {shlex.quote(str(folder))}, or gdfe_rl.Calibration.open(folder)"
+    return f"gdfe-rl train --resume {shlex.quote(str(folder))}" if (folder / JOURNAL).is_file() else None
+
+
 def not_a_run(folder: Path) -> InputError:
     """The error for a folder without a summary."""
-    if (folder / JOURNAL).is_file():
+    if command := how_to_go_on(folder):
         return InputError(
             f"the run in {folder} has no {SUMMARY} yet, for it is still training or was cut off; "
-            f"if it was, go on with: gdfe-rl train --resume {folder}"
+            f"if it was, go on with: {command}"
         )
     hint = "; it is a sweep, for `gdfe-rl report`" if (folder / "sweep.json").is_file() else ""
     return InputError(f"{folder} is not a run folder, for it has no {SUMMARY}{hint}")
@@ -111,7 +140,7 @@ def _read_history(path: Path, summary: Summary) -> dict[str, Array]:
     try:
         # A resumed run adds to the history before it stores a new summary.
         rows = list(reader)[: None if summary.finished else summary.updates]
-        columns = [*_FIRST_COLUMNS, *(key for key in LATER_FIGURES if key in (reader.fieldnames or ()))]
+        columns = [*_FIRST_COLUMNS, *(reader.fieldnames or ())]
         history = {column: np.array([float(row[column] or "nan") for row in rows]) for column in columns}
     except (KeyError, ValueError, csv.Error) as error:
         raise damaged(path, f"cannot read the column or value {error}") from None

@@ -31,7 +31,7 @@ class LiveHistory(ExitStack):
         self._file.write(csv_bytes(HISTORY_COLUMNS, new, header=False))
         for row in new if self._writer else []:
             for column in HISTORY_COLUMNS:
-                if row[column] is not None:
+                if row.get(column) is not None:
                     self._writer.add_scalar(column, row[column], row["rewards"])
 
     def _open(self) -> None:

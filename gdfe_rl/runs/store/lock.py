@@ -1,4 +1,4 @@
-"""Taking a run folder, so that no two runs ever write into one."""
+"""Taking a folder, so that no two processes ever write into one."""
 
 import os
 from collections.abc import Iterator
@@ -6,9 +6,9 @@ from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
-from gdfe_rl.errors import InputError
+from gdfe_rl.errors import LOG, InputError
 from gdfe_rl.runs.store.atomic_files import LOCK, PARTIAL, unwritable
-from gdfe_rl.runs.store.folder import JOURNAL
+from gdfe_rl.runs.store.folder import JOURNAL, how_to_go_on
 
 
 @contextmanager
@@ -23,7 +23,7 @@ def create_run_folder(out: Path | None, slug: str) -> Iterator[Path]:
     except OSError as error:
         raise unwritable(out or Path("runs"), error) from None
     try:
-        with held(folder):
+        with lock_folder(folder):
             _check_empty(folder)  # another run may have come and gone since the first look
             yield folder
     finally:
@@ -33,23 +33,35 @@ def create_run_folder(out: Path | None, slug: str) -> Iterator[Path]:
 
 
 @contextmanager
-def held(folder: Path) -> Iterator[None]:
-    """Have a run folder to ourselves. The system drops the lock of a process that is killed."""
+def lock_folder(folder: Path, holder: str | None = "run", wait: bool = False) -> Iterator[None]:
+    """Have a folder to ourselves. The system drops the lock of a process that is killed.
+
+    Args:
+        holder: What messages call another process that has the folder. With None, waiting for it is silent.
+        wait: Whether to wait for that process, rather than refuse.
+    """
     from filelock import FileLock, Timeout
 
     path = folder / LOCK
     lock, left_behind = FileLock(path), path.exists()
     try:
-        lock.acquire(blocking=False)
-    except Timeout:
-        raise InputError(f"another run is training in {folder}; wait for it to end, or choose a new folder") from None
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            if not wait:
+                raise InputError(
+                    f"another {holder} is training in {folder}; wait for it to end, or choose a new folder"
+                ) from None
+            if holder:
+                LOG.warning("another %s is running in %s; waiting for it to end", holder, folder)
+            lock.acquire()
     except OSError as error:
         raise unwritable(folder, error) from None
     try:
         yield
     finally:
-        # A run that could not be resumed stays exactly as it was, the lock file of its killed process included.
-        if not (left_behind and (folder / JOURNAL).exists()):
+        # The file stays where a waiting process may have it open, and where a killed run could not be resumed.
+        if not wait and not (left_behind and (folder / JOURNAL).exists()):
             with suppress(OSError):  # Windows cannot remove an open file, and there the release does it
                 path.unlink()
         lock.release()
@@ -70,7 +82,7 @@ def _check_empty(folder: Path) -> None:
     if not folder.exists():
         return
     if not folder.is_dir() or any(not path.name.startswith((LOCK, PARTIAL)) for path in folder.iterdir()):
-        resume = f", or go on with that run: gdfe-rl train --resume {folder}" if (folder / JOURNAL).exists() else ""
+        resume = f", or go on with that run: {command}" if (command := how_to_go_on(folder)) else ""
         raise InputError(
             f"{folder} already exists and is not empty, and a run is never overwritten; choose a new folder{resume}"
         )
