@@ -9,8 +9,9 @@ from importlib.metadata import version as _version
 from gdfe_rl.cycles import CycleFit, estimate_cycles, fit_cycles
 from gdfe_rl.devices.meter import MeteredDevice
 from gdfe_rl.devices.settings import Settings
-from gdfe_rl.envs.single import CircuitEnv
+from gdfe_rl.envs.single import CircuitEnv, make_env
 from gdfe_rl.envs.user_envs import GateEnv, LabEnv
+from gdfe_rl.envs.vector import make_sb3_env, make_vector_env
 from gdfe_rl.errors import InputError, RunError
 from gdfe_rl.estimators.check import check_estimator
 from gdfe_rl.estimators.dfe.importance_sampling import GroupedDFE, StandardDFE
@@ -24,7 +25,6 @@ from gdfe_rl.quantum.noise import DeviceNoise
 from gdfe_rl.quantum.readout import Readout
 from gdfe_rl.reports.benchmark.run import benchmark
 from gdfe_rl.reports.report import report
-from gdfe_rl.runs.make_envs import make_env, make_sb3_env, make_vector_env
 from gdfe_rl.runs.store.folder import Run, load_run
 from gdfe_rl.runs.store.policies import load_policy
 from gdfe_rl.runs.train import train

@@ -17,6 +17,7 @@ from gdfe_rl.estimators.registry import BUILT_IN
 from gdfe_rl.inputs.names import find_name, unknown
 from gdfe_rl.inputs.text_files import find_toml, read_toml, shipped_files
 from gdfe_rl.tasks import task_files
+from gdfe_rl.tasks.spec import TaskSpec
 
 
 def list_names(
@@ -67,8 +68,8 @@ def _is_preset(path: str) -> bool:
     return "algorithm" in table or find_name(table.get("base"), shipped_files(presets.PACKAGE)) is not None
 
 
-def _show_task(file: task_files.TaskFile) -> None:
-    kind = task_files.KINDS[file.kind]
+def _show_task(file: TaskSpec) -> None:
+    kind = file.task_class
     values = {key: field.default for key, field in kind.argument_fields().items()} | {"readout_error": 0}
     shared = [*RewardOptions.model_fields, *DeviceOptions.model_fields]
     values = {key: file.arguments.get(key, values[key]) for key in sorted(values, key=lambda key: key in shared)}

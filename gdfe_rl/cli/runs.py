@@ -16,11 +16,11 @@ from gdfe_rl.cli.assignments import parse_assignments
 from gdfe_rl.cli.display import progress_display, say, warn
 from gdfe_rl.cli.flags import Changes, Estimator, Json, Seed
 from gdfe_rl.cli.show_run import show_result
+from gdfe_rl.envs.single import make_env
 from gdfe_rl.envs.unwrap import task_of
-from gdfe_rl.runs.make_envs import make_env
 from gdfe_rl.runs.store.folder import PLOT, TOTALS, WAVEFORMS, Run
 from gdfe_rl.runs.store.result import listed_contexts
-from gdfe_rl.runs.task_sources import StoredTask
+from gdfe_rl.runs.stored_tasks import task_at_end_of
 from gdfe_rl.runs.train import START_LOG
 from gdfe_rl.tasks import task_files
 
@@ -99,7 +99,7 @@ def _news_printed() -> Iterator[None]:
 
 
 def _drifts(run: Run) -> bool:
-    return task_files.KINDS[StoredTask.at_end_of(run).kind].drifts
+    return task_at_end_of(run).task_class.drifts
 
 
 def _describe_update(row: dict[str, Any]) -> str:

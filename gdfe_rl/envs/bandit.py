@@ -35,7 +35,7 @@ class Bandit:
         scoring, contexts = np.random.SeedSequence(seed).spawn(2)
         self.scorer.seed(scoring)
         self._context_rng = np.random.default_rng(contexts)
-        self.clock = self.task.origin.clock
+        self.clock = self.task.spec.clock
 
     @property
     def state(self) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """The Gymnasium environment: a batch of one."""
 
-import os
 from math import pi
 from typing import Any
 
@@ -10,12 +9,10 @@ from numpy.typing import ArrayLike
 from gdfe_rl.arrays import Array
 from gdfe_rl.envs.bandit import Bandit
 from gdfe_rl.envs.setup_warnings import SetupWarnings
-from gdfe_rl.envs.unwrap import task_of
-from gdfe_rl.errors import InputError
-from gdfe_rl.inputs.names import unknown
+from gdfe_rl.envs.task_sources import describe_task
 from gdfe_rl.tasks.circuit_task import CircuitTask
+from gdfe_rl.tasks.spec import build_task
 from gdfe_rl.tasks.task import Task
-from gdfe_rl.tasks.task_files import KINDS, read_task
 
 
 class CalibrationEnv(gymnasium.Env[Array, Array]):
@@ -64,29 +61,12 @@ class CircuitEnv(CalibrationEnv):
 
 
 def make_env(task: Any, **arguments: Any) -> CalibrationEnv:
-    """The entry point of the single form. `gdfe_rl.make_env` describes it, and also takes stored runs."""
-    return CalibrationEnv(build_task(task, arguments))
+    """A single environment.
 
-
-class KeywordError(InputError, TypeError):
-    """An unknown argument. SB3 and TorchRL offer some of their own, and withdraw them only after a `TypeError`."""
-
-
-def build_task(task: Any, arguments: dict[str, Any]) -> Task:
-    if (mode := arguments.pop("render_mode", None)) is not None:
-        raise KeywordError(f"render_mode={mode!r}: these environments have nothing to render")
-    if isinstance(task, str | os.PathLike):
-        file = read_task(task)
-        _check_keywords(KINDS[file.kind], arguments)
-        return file.build(arguments)
-    original = task if isinstance(task, Task) else task_of(task)
-    _check_keywords(type(original), arguments)
-    return original.changed(**arguments)
-
-
-def _check_keywords(kind: type[Task], arguments: dict[str, Any]) -> None:
-    known = kind.argument_fields()
-    for key in (key.partition(".")[0] for key in arguments):
-        if key not in known:
-            # TorchRL looks for Python's own words.
-            raise KeywordError(f"unexpected keyword argument {key!r}: {unknown('key', key, known)}")
+    Args:
+        task: A task id, the path of a task file, an environment to copy, such as a `CircuitEnv`, or a `Run` or its
+            folder. A run gives its task as it stood at the end, and a seeded reset goes back to that moment. An
+            environment in a wrapper that may change observations, actions or rewards is refused.
+        **arguments: Changes to the task's arguments. They also give back the Python objects that a run could not store.
+    """
+    return CalibrationEnv(build_task(describe_task(task), arguments))

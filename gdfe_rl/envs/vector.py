@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 from gdfe_rl.arrays import Array
 from gdfe_rl.envs.bandit import Bandit
 from gdfe_rl.envs.setup_warnings import DUMMY_STEPS, SetupWarnings
-from gdfe_rl.envs.single import build_task
+from gdfe_rl.envs.task_sources import describe_task
 from gdfe_rl.errors import InputError, error_prefix, quote
 from gdfe_rl.inputs.names import match_name
 from gdfe_rl.inputs.schema import Batch, Seed, validate_argument
+from gdfe_rl.tasks.spec import build_task
 
 
 class CalibrationVectorEnv(VectorEnv[Array, Array, Array]):
@@ -100,15 +101,24 @@ def _read_seeds(seed: Any, mask: Array) -> list[int]:
 def make_vector_env(
     task: Any, num_envs: int, *, autoreset_mode: AutoresetMode | str = AutoresetMode.SAME_STEP, **arguments: Any
 ) -> CalibrationVectorEnv:
-    """The entry point of the vector form. `gdfe_rl.make_vector_env` describes it, and also takes stored runs."""
+    """A Gymnasium vector environment that scores `num_envs` actions per step.
+
+    `task` and `arguments` are as for `make_env`. By default it resets in the same step, so that every step counts.
+    Gymnasium's vector observation wrappers need `autoreset_mode="NextStep"`; then call `reset()` after every step,
+    or every second step is a dummy with reward 0.
+    """
     with error_prefix("autoreset_mode"):
         name = match_name("mode", getattr(autoreset_mode, "value", autoreset_mode), [m.value for m in AutoresetMode])
-    bandit = Bandit(build_task(task, arguments), validate_argument("num_envs", Batch, num_envs))
+    bandit = Bandit(build_task(describe_task(task), arguments), validate_argument("num_envs", Batch, num_envs))
     return CalibrationVectorEnv(bandit, AutoresetMode(name))
 
 
 def make_sb3_env(task: Any, n_envs: int | None = None, seed: int | None = None, **arguments: Any) -> Any:
-    """`gdfe_rl.make_sb3_env` describes it, and also takes stored runs."""
+    """A Stable-Baselines3 `VecEnv` that scores `n_envs` actions per step, by default 50, and reports its episodes.
+
+    `task` and `arguments` are as for `make_env`. A vector environment given alone is adapted, not copied, and keeps
+    its wrappers.
+    """
     from gdfe_rl.envs.sb3 import SB3Env  # loads torch
 
     if not isinstance(task, VectorEnv) or n_envs is not None or arguments:

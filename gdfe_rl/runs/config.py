@@ -14,7 +14,8 @@ from gdfe_rl.estimators.registry import NamedEstimator
 from gdfe_rl.inputs.names import unknown
 from gdfe_rl.inputs.schema import flatten
 from gdfe_rl.runs.stored_arguments import as_json, is_code
-from gdfe_rl.runs.task_sources import StoredTask, TaskSource, incomplete
+from gdfe_rl.runs.stored_tasks import incomplete, stored_task, unhashed_keys
+from gdfe_rl.tasks.spec import TaskSpec
 from gdfe_rl.tasks.task import Task
 from gdfe_rl.tasks.task_files import KINDS
 
@@ -29,7 +30,7 @@ class RunConfig:
     agent: AgentConfig
 
     @classmethod
-    def resolve(cls, task: TaskSource, preset: Preset, changes: Mapping[str, Any]) -> Self:
+    def resolve(cls, task: TaskSpec, preset: Preset, changes: Mapping[str, Any]) -> Self:
         """`changes` holds the task's arguments and, behind `agent.`, the agent's settings."""
         for_task, for_agent = split_changes(changes)
         _check_prefixes(for_task, KINDS[task.kind].argument_fields(), preset.values)
@@ -44,22 +45,20 @@ class RunConfig:
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
         """The inverse of `record`."""
-        task = StoredTask.read(record)
+        task = stored_task(record)
         return cls(task.name, task.kind, task.build({}), stored_agent(record))
 
     @cached_property
     def table(self) -> dict[str, Any]:
         """The configuration as JSON values."""
         env = {"name": self.name, "kind": self.kind, "arguments": self.task.stored_arguments}
-        clock = {"clock": self.task.origin.clock} if self.task.origin.clock else {}
+        clock = {"clock": self.task.spec.clock} if self.task.spec.clock else {}
         return as_json({"env": env | clock, "agent": dict(self.agent)})
 
     @cached_property
     def record(self) -> dict[str, Any]:
-        """What a run stores: `table`, and the folder of a user's functions, which no hash may see."""
-        if not (folder := self.task.origin.folder):
-            return self.table
-        return self.table | {"env": self.table["env"] | {"folder": str(folder)}}
+        """What a run stores: `table`, and some more that no hash may see."""
+        return self.table | {"env": self.table["env"] | unhashed_keys(self.task.spec)}
 
     @property
     def estimator(self) -> NamedEstimator:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from gdfe_rl.agents.presets import DEFAULT_AGENT, read_preset
+from gdfe_rl.envs.task_sources import describe_task
 from gdfe_rl.errors import LOG, InputError, error_line, error_prefix
 from gdfe_rl.estimators.registry import with_estimator
 from gdfe_rl.inputs.schema import Seed, validate_argument
@@ -23,7 +24,6 @@ from gdfe_rl.runs.store.history import LiveHistory, tensorboard_writer
 from gdfe_rl.runs.store.lock import create_run_folder, lock_folder
 from gdfe_rl.runs.store.result import versions
 from gdfe_rl.runs.stored_arguments import unstorable_keys
-from gdfe_rl.runs.task_sources import task_source
 from gdfe_rl.tasks.task_files import DEFAULT_TASK
 
 Progress = Callable[[int, int, dict[str, Any]], None]
@@ -68,7 +68,7 @@ def train(
             raise InputError(f"a resumed run stays in its own folder, {folder}; leave the output folder out")
         return _resume(folder, env, agent, changes, seed, tensorboard, progress)
 
-    config = RunConfig.resolve(task_source(env), read_preset(agent), changes)
+    config = RunConfig.resolve(describe_task(env), read_preset(agent), changes)
     training = Training(config, seed)
     changed = sorted({key.partition(".")[0] for key in split_changes(changes)[0]})
     header = Header(seed=seed, config=config.record, changed=changed, tensorboard=tensorboard, versions=versions())
@@ -98,7 +98,7 @@ def _resume(
     if not (folder / JOURNAL).is_file():
         return _nothing_to_resume(folder)
     # An argument that is at its default counts as left out.
-    task = None if isinstance(env, str) and env == DEFAULT_TASK else task_source(env)
+    task = None if isinstance(env, str) and env == DEFAULT_TASK else describe_task(env)
     preset = None if agent == DEFAULT_AGENT else read_preset(agent)
     with lock_folder(folder), closing(Journal(folder / JOURNAL)) as journal:
         with error_prefix(f"resuming {folder}"):
@@ -120,7 +120,7 @@ def _nothing_to_resume(folder: Path) -> Run:
 def _finish(training: Training, journal: Journal, tensorboard: bool, progress: Progress | None) -> None:
     """Train to the end, and store what there is. While the journal has more to replay, the folder is left alone."""
     config, folder = training.config, journal.path.parent
-    if config.task.origin.base is None:
+    if config.task.spec.base is None:
         START_LOG.info("The parameters, in the order of an action: %s", ", ".join(config.task.action_names))
     config.warn_if_context_ignored()
     try:

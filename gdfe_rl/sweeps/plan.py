@@ -20,7 +20,8 @@ from gdfe_rl.inputs.schema import Schema, Seed, flatten
 from gdfe_rl.runs.config import RunConfig
 from gdfe_rl.runs.store.folder import FIGURES
 from gdfe_rl.runs.stored_arguments import unstorable_keys
-from gdfe_rl.tasks.task_files import TaskFile, read_task, relative_to
+from gdfe_rl.tasks.spec import TaskSpec
+from gdfe_rl.tasks.task_files import read_task, relative_to
 
 
 def _axis(value: Any) -> list[Any]:
@@ -112,7 +113,7 @@ def _check_no_objects(arguments: dict[str, Any]) -> None:
         raise InputError("circuit: a sweep could not resume with a Python object; save it as a .qpy or .qasm file")
 
 
-def _on_own_instance(job: Job, task: TaskFile, preset: Preset, changes: dict[str, Any]) -> Job:
+def _on_own_instance(job: Job, task: TaskSpec, preset: Preset, changes: dict[str, Any]) -> Job:
     """For `instance = "seed"`: seed s on instance s. A task without instances stays as it is."""
     if "instance" not in job.config.task.arguments:
         return replace(job, labels=job.labels | {"instance": None})
@@ -134,7 +135,7 @@ def _read_set(table: dict[str, Any]) -> tuple[dict[str, Any], dict[str, list[Any
 
 
 def _read_estimators(
-    listed: tuple[Any, ...], tasks: dict[str, TaskFile]
+    listed: tuple[Any, ...], tasks: dict[str, TaskSpec]
 ) -> tuple[dict[str, Any], set[tuple[str, str]]]:
     """The estimators by label, and the (task, label) pairs to run. Where none are listed, each task keeps its own."""
     if not listed:

@@ -80,6 +80,8 @@ class CircuitTask(GateTask):
         bounds: One (low, high) pair, or one for each parameter, in order or by name.
     """
 
+    kind = "circuit"
+
     circuit: Annotated[Any, BeforeValidator(_read_circuit)]
     target: Annotated[Any, BeforeValidator(_read_target)]
     bounds: Annotated[Any, BeforeValidator(_read_bounds)] = (_FULL_TURN,)

@@ -53,6 +53,8 @@ class FSimTask(AnsatzTask):
         phi: The target's conditional phase, in radians.
     """
 
+    kind = "fsim"
+
     theta: Angle
     phi: Angle
 
@@ -97,6 +99,8 @@ class HiddenErrors(AnsatzTask):
 class FSimMiscalibratedTask(HiddenErrors, FSimTask):
     """A constant offset on each angle."""
 
+    kind = "miscalibrated"
+
     @cached_property
     def _offsets(self) -> Array:
         return signed_sizes(self._hidden_rng(), 5)
@@ -107,6 +111,8 @@ class FSimMiscalibratedTask(HiddenErrors, FSimTask):
 
 class FSimFamilyTask(HiddenErrors):
     """A new target in every episode. Each angle's error is a constant and two plane waves across the landscape."""
+
+    kind = "family"
 
     @property
     def target_changes(self) -> bool:
@@ -139,6 +145,8 @@ class FSimFamilyTask(HiddenErrors):
 class FSimCrosstalkTask(HiddenErrors, FSimTask):
     """The context says which of four neighbours are driven: the first two sit by qubit 0, the others by qubit 1."""
 
+    kind = "crosstalk"
+
     @property
     def context_bounds(self) -> tuple[float, float]:
         return 0.0, 1.0
@@ -167,6 +175,7 @@ class FSimDriftTask(HiddenErrors, FSimTask):
         period: The shortest period that a wave can have, in rewards.
     """
 
+    kind = "drift"
     drifts = True
 
     period: Positive

@@ -91,7 +91,7 @@ class PulseTask(GateTask):
         return Line(self.line.dt, self.line.rise * (1 + rise), self.line.decay * (1 + decay), gain, tail)
 
 
-class PulseX(PulseTask):
+class PulseXTask(PulseTask):
     """An X gate in 5 ns on a transmon of four levels. The action adds up to 100 MHz to ten samples each of I and Q.
 
     Attributes:
@@ -99,6 +99,7 @@ class PulseX(PulseTask):
         error_scale: Multiplies every hidden error.
     """
 
+    kind = "pulse-x"
     line = Line(dt=1 / 2.4, rise=0.15, decay=2)
     controls, steps = "IQ", 4
     anharmonicity: ClassVar[float] = -315
@@ -158,7 +159,7 @@ class FluxTask(PulseTask):
         return FluxPulse(detunings, anharmonicities, design.phases[2], z, g, self._steps)
 
 
-class PulseCZ(FluxTask):
+class PulseCZTask(FluxTask):
     """A CZ gate from flux pulses on two transmons.
 
     Attributes:
@@ -166,6 +167,7 @@ class PulseCZ(FluxTask):
         error_scale: Multiplies every hidden error.
     """
 
+    kind = "pulse-cz"
     design = FluxDesign(138.3, 23.62, (-0.203, 0.211, 0), reach=(20, 6), detuning_bound=1, z_gain_bound=0.01)
     steps = 6
 
@@ -173,7 +175,7 @@ class PulseCZ(FluxTask):
         return np.diag([1, 1, 1, -1 + 0j])[None].repeat(len(contexts), axis=0)
 
 
-class PulseFSim(FluxTask):
+class PulseFSimTask(FluxTask):
     """fSim(π/8, π/8) from flux pulses on two transmons.
 
     Attributes:
@@ -181,6 +183,7 @@ class PulseFSim(FluxTask):
         error_scale: Multiplies every hidden error.
     """
 
+    kind = "pulse-fsim"
     design = FluxDesign(-59.12, 15.91, (-0.619, 0.610, -2.481), reach=(20, 6), detuning_bound=3, z_gain_bound=0.02)
     steps = 4
 
@@ -188,7 +191,7 @@ class PulseFSim(FluxTask):
         return fsim(pi / 8, np.full(len(contexts), pi / 8))
 
 
-class PulseCPhase(FluxTask):
+class PulseCPhaseTask(FluxTask):
     """fSim(0, φ) from flux pulses on two transmons, with a new φ in [π/2, π] in every episode. The context is (φ/π,).
 
     Attributes:
@@ -196,6 +199,7 @@ class PulseCPhase(FluxTask):
         error_scale: Multiplies every hidden error.
     """
 
+    kind = "pulse-cphase"
     design = FluxDesign(121.56, 22.5, (-0.202, 0.202, 0), reach=(35, 8), detuning_bound=1, z_gain_bound=0.01)
     steps = 6
 

@@ -1,37 +1,25 @@
 """What makes one calibration task differ from another."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar
 
 import numpy as np
+from pydantic import InstanceOf
 from pydantic.fields import FieldInfo
 
 from gdfe_rl.arrays import Array
 from gdfe_rl.devices.device import Device
 from gdfe_rl.devices.options import DeviceOptions, make_device
-from gdfe_rl.errors import InputError
-from gdfe_rl.estimators.options import RewardOptions, split_options
-from gdfe_rl.estimators.registry import NamedEstimator
+from gdfe_rl.errors import InputError, error_prefix, quote
+from gdfe_rl.estimators.options import RewardOptions
 from gdfe_rl.gates.gate import Gate
-from gdfe_rl.inputs.schema import Schema, override
-
-
-class Origin(NamedTuple):
-    """Where a task came from. None of it is an argument.
-
-    Attributes:
-        name: That of its task file, if it had one.
-        base: The registered task that it is or builds on, if any.
-        folder: That of its task file, where the modules of the functions that it names may lie.
-        clock: The rewards already spent when it starts, which a task that drifts takes over from a stored run.
-    """
-
-    name: str | None = None
-    base: str | None = None
-    clock: int = 0
-    folder: Path | None = None
+from gdfe_rl.inputs.names import unknown
+from gdfe_rl.inputs.numbers import to_number
+from gdfe_rl.inputs.schema import Schema
+from gdfe_rl.tasks.spec import TaskSpec
 
 
 class Task(Schema):
@@ -42,8 +30,9 @@ class Task(Schema):
 
     device_options: DeviceOptions
     reward_options: RewardOptions
-    origin: Origin = Origin()
+    spec: InstanceOf[TaskSpec]
 
+    kind: ClassVar[str]  # as task files and stored runs name it
     drifts: ClassVar[bool] = False
 
     @classmethod
@@ -52,9 +41,13 @@ class Task(Schema):
         return DeviceOptions.model_fields | RewardOptions.model_fields | own
 
     @classmethod
-    def from_arguments(cls, arguments: dict[str, Any], origin: Origin | None = None) -> Self:
-        device_options, reward_options, own = split_options(arguments, cls.argument_fields())
-        return cls(device_options=device_options, reward_options=reward_options, origin=origin or Origin(), **own)
+    def from_arguments(cls, arguments: Mapping[str, Any]) -> "Task":
+        return TaskSpec(cls, {}, cls.kind).build(arguments)
+
+    @classmethod
+    def function_paths(cls, arguments: Mapping[str, Any]) -> list[str]:
+        """The arguments that name a function of the user's, as `package.module:function`."""
+        return []
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -68,18 +61,17 @@ class Task(Schema):
         stored = self.device_options.stored() | self.reward_options.stored() | self.stored()
         return {key: value for key, value in self.arguments.items() if key in stored}
 
-    def changed(self, /, **changes: Any) -> Self:
+    def describe(self) -> TaskSpec:
+        """The description of a copy that runs on the same device."""
+        return replace(self.spec, device=self.device)
+
+    def changed(self, /, **changes: Any) -> "Task":
         """A copy with other arguments. If only the reward changes, it runs on this task's device."""
-        opened = {key.partition(".")[0] for key in changes if "." in key} - changes.keys()
-        arguments = {key: _as_table(key, value) if key in opened else value for key, value in self.arguments.items()}
-        task = self.from_arguments(override(arguments, changes), self.origin)
-        if "device" in vars(self) and all(key.partition(".")[0] in RewardOptions.model_fields for key in changes):
-            vars(task)["device"] = self.device
-        return task
+        return self.describe().build(changes)
 
     @cached_property
     def device(self) -> Device:
-        return self.make_device()
+        return self.spec.device or self.make_device()
 
     @abstractmethod
     def make_device(self) -> Device: ...
@@ -126,6 +118,44 @@ class Task(Schema):
         """`commanded`, as a dictionary by name for each context."""
         return [dict(zip(self.action_names, row, strict=True)) for row in self.commanded(contexts, actions).tolist()]
 
+    @cached_property
+    def ranges(self) -> tuple[Array, Array]:
+        """What actions of −1 and of 1 command in each evaluation context: two arrays [context, entry]."""
+        ones = np.ones((len(self.contexts), len(self.action_names)))
+        return self.commanded(self.contexts, -ones), self.commanded(self.contexts, ones)
+
+    def actions_for(self, values: Any) -> Array:
+        """The inverse of `named`: the actions [context, entry] for one dictionary, or for one for each context."""
+        rows = [values] if isinstance(values, Mapping) else values
+        if not isinstance(rows, list | tuple) or not all(isinstance(row, Mapping) for row in rows):
+            raise InputError(f"expected values by name, such as {{{self.action_names[0]!r}: 0.1}}; got {quote(values)}")
+        if len(rows) not in (1, len(self.contexts)):
+            raise InputError(
+                f"got {len(rows)} sets of values; expected one, or one for each of the {len(self.contexts)} context(s)"
+            )
+        low, high = self.ranges
+        numbers = np.broadcast_to([self._in_action_order(row) for row in rows], low.shape)
+        actions = (numbers - (high + low) / 2) / ((high - low) / 2)
+        rounding = 1e-9 * (high - low)
+        for context, entry in np.argwhere((numbers < low - rounding) | (numbers > high + rounding)):
+            where = f" in the context {self.contexts[context].tolist()}" * (len(self.contexts) > 1)
+            raise InputError(
+                f"{self.action_names[entry]} = {numbers[context, entry]:.10g} is outside its bounds{where}, "
+                f"{low[context, entry]:.10g} to {high[context, entry]:.10g}; check its unit, or widen the bounds"
+            )
+        return actions.clip(-1, 1)
+
+    def _in_action_order(self, values: Mapping[Any, Any]) -> list[float]:
+        numbers = {}
+        for key, value in values.items():
+            if (name := getattr(key, "name", key)) not in self.action_names:  # a key may be a Qiskit Parameter
+                raise unknown("parameter", name, self.action_names)
+            with error_prefix(name):
+                numbers[name] = to_number(value)
+        if missing := [name for name in self.action_names if name not in numbers]:
+            raise InputError(f"the value of {', '.join(missing)} is missing; give one for every parameter")
+        return [numbers[name] for name in self.action_names]
+
     def played(self, contexts: Array, actions: Array, clock: int) -> Array:
         """The device's values for actions that are played in turn, after `clock` earlier rewards."""
         return self.commanded(contexts, actions)
@@ -144,11 +174,3 @@ class GateTask(Task):
 
     def make_device(self) -> Device:
         return make_device(self.gate, self.device_options)
-
-
-def _as_table(key: str, value: Any) -> Any:
-    """An argument in the form in which a dotted key can change one of its entries."""
-    table = value.table if isinstance(value, NamedEstimator) else dict(value) if isinstance(value, Schema) else value
-    if value is not None and not isinstance(table, dict | str):
-        raise InputError(f"{key} is a Python object, whose entries cannot be set one by one; give a whole new {key}")
-    return table

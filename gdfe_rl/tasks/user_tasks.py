@@ -1,5 +1,6 @@
 """A user's own physics, or own laboratory, as a task."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Any, Self
 
@@ -26,7 +27,7 @@ from gdfe_rl.tasks.user_arguments import read_contexts, read_parameters, read_ta
 Function = Annotated[UserFunction, BeforeValidator(read_function)]
 
 
-def names_function(value: Any) -> bool:
+def _names_function(value: Any) -> bool:
     """Whether a target is given as `package.module:function`."""
     return is_import_path(value) and not is_gate_file(value)
 
@@ -34,7 +35,7 @@ def names_function(value: Any) -> bool:
 def _read_target_or_function(value: Any) -> Any:
     # Qiskit's and QuTiP's matrices can be called too.
     is_function = callable(value) and not (hasattr(value, "to_matrix") or hasattr(value, "full"))
-    if is_function or isinstance(value, UserFunction) or names_function(value):
+    if is_function or isinstance(value, UserFunction) or _names_function(value):
         return read_function(value)
     return read_target(value)
 
@@ -57,6 +58,11 @@ class UserTask(Task):
         with error_prefix("target"):
             check_qubits(self.num_qubits, limits.CIRCUIT_QUBITS)
         return self
+
+    @classmethod
+    def function_paths(cls, arguments: Mapping[str, Any]) -> list[str]:
+        paths = [arguments[key] for key in ("gate", "lab") if is_import_path(arguments.get(key))]
+        return [*paths, arguments["target"]] if _names_function(arguments.get("target")) else paths
 
     @property
     def num_qubits(self) -> int:
@@ -137,6 +143,8 @@ class FunctionTask(UserTask, GateTask):
         batched: Whether the function takes a whole batch of values at once.
     """
 
+    kind = "gate"
+
     function: Annotated[Function, Field(alias="gate")]
     levels: Annotated[int, between(2, limits.STATES)] = 2
     batched: bool = False
@@ -164,6 +172,8 @@ class LabTask(UserTask):
     Attributes:
         lab: A function from a list of experiments to a dictionary of counts for each.
     """
+
+    kind = "lab"
 
     lab: Function
 

@@ -10,14 +10,15 @@ from gdfe_rl.readers.stored_circuits import same_circuit
 from gdfe_rl.runs.config import RunConfig, split_changes, stored_agent
 from gdfe_rl.runs.resume.journal import Header
 from gdfe_rl.runs.stored_arguments import is_code, unstorable_keys
-from gdfe_rl.runs.task_sources import StoredTask, TaskSource
+from gdfe_rl.runs.stored_tasks import stored_task
+from gdfe_rl.tasks.spec import TaskSpec
 
 
 def resumed_config(
-    header: Header, task: TaskSource | None, preset: Preset | None, changes: Mapping[str, Any], seed: int | None
+    header: Header, task: TaskSpec | None, preset: Preset | None, changes: Mapping[str, Any], seed: int | None
 ) -> RunConfig:
     """Whatever else is given must agree with the journal, since a run cannot change half way."""
-    stored, agent = StoredTask.read(header.config), stored_agent(header.config)
+    stored, agent = stored_task(header.config), stored_agent(header.config)
     _agree("the seed", header.seed, header.seed if seed is None else seed)
     _agree("the agent", agent.name, (preset or agent).name)
     _agree("the kind of task", stored.kind, (task or stored).kind)

@@ -19,7 +19,7 @@ from gdfe_rl.inputs.text_files import PathLike, read_bytes
 from gdfe_rl.runs.config import stored_agent
 from gdfe_rl.runs.store.atomic_files import damaged
 from gdfe_rl.runs.store.folder import POLICY, SUMMARY, Run, as_run
-from gdfe_rl.runs.task_sources import StoredTask
+from gdfe_rl.runs.stored_tasks import stored_task
 
 _NETWORK, _POLYNOMIAL, _BOUNDS = "network/", "polynomial/", "context_bounds"
 _POLICY_BYTES = 8 * 2**30
@@ -103,7 +103,7 @@ def load_policy(folder: Run | PathLike) -> Any:
     run = as_run(folder)
     stored, names = _read_policy(run), next(map(tuple, run.summary.parameters), None)
     with error_prefix(run.folder / SUMMARY):
-        kind, config = StoredTask.read(run.summary.config).kind, stored_agent(run.summary.config)
+        kind, config = stored_task(run.summary.config).kind, stored_agent(run.summary.config)
         agent = config.build() if issubclass(ALGORITHMS.get(config.algorithm, object), NeuralAgent) else None
     try:
         spaces = _spaces(stored, kind)
