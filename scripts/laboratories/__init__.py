@@ -1,0 +1,1 @@
+"""Simulated laboratories in real units, and how long their gates take to calibrate."""
