@@ -7,11 +7,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Annotated, Any
 
+import numpy as np
 from gymnasium import Env, Space
 from gymnasium.vector import VectorEnv
 from pydantic import Field
 
 from gdfe_rl import limits
+from gdfe_rl.agents.run_inputs import affordable_updates, start_actions
 from gdfe_rl.arrays import Array
 from gdfe_rl.envs.vector import make_sb3_env
 from gdfe_rl.errors import InputError, RunError
@@ -20,6 +22,10 @@ from gdfe_rl.inputs.schema import Fraction, NonNegative, Positive, Probability, 
 
 # SB3's choice of eps for Adam; the fused kernel does the same arithmetic in one call.
 _ADAM = {"eps": 1e-5, "fused": True}
+# A mean action is the tanh of an output, which would have to be infinite for a start at the edge of the box.
+_LARGEST_START = 0.999
+# The penalty on the weights that fit a start which varies with the context. Large weights would upset training.
+_RIDGE = 1e-4
 
 
 class NeuralAgent(Schema):
@@ -44,6 +50,10 @@ class NeuralAgent(Schema):
     def _model(self, env: Any, seed: int | None) -> Any:
         """An untrained SB3 model on an SB3 environment."""
 
+    @abstractmethod
+    def _mean_layer(self, model: Any) -> Any:
+        """The linear layer whose tanh is the mean action."""
+
     def build(self, env: VectorEnv, seed: int | None) -> Any:
         """An untrained SB3 model."""
         return self._model(make_sb3_env(env), seed)
@@ -65,7 +75,7 @@ class NeuralAgent(Schema):
         return model
 
     def check(self, batch: int, updates: int) -> None:
-        """Refuse a run on which these settings would learn nothing."""
+        """Refuse a run on which these hyperparameters would learn nothing."""
 
     def learn(self, env: VectorEnv, updates: int, seed: int) -> Iterator[Any]:
         import torch
@@ -74,18 +84,37 @@ class NeuralAgent(Schema):
         with _one_thread():
             averaged = self.build(env, None) if self.average else None
             model = self.build(env, seed)
+            if (actions := start_actions(env)).any():
+                _fit_start(model, self._mean_layer(model), env.unwrapped.evaluation_contexts, actions)  # type: ignore[attr-defined]
         model.set_logger(Logger(None, []))  # SB3's default leaves a folder behind for every call of learn()
-        start = math.floor(updates * (1 - self.average))
+        first_averaged = math.floor(affordable_updates(env, updates) * (1 - self.average))
         for update in range(updates):
             with _one_thread(), _divergence_reported(model):
                 model.learn(env.num_envs, reset_num_timesteps=False, log_interval=None)
-            if averaged is None or update < start:
+            if averaged is None or update < first_averaged:
                 yield model
                 continue
+            count = update - first_averaged + 1
             with torch.no_grad():
                 for mean, weight in zip(averaged.policy.parameters(), model.policy.parameters(), strict=True):
-                    mean.copy_(weight if update == start else mean.lerp(weight, 1 / (update - start + 1)))
+                    mean.copy_(weight if count == 1 else mean.lerp(weight, 1 / count))
             yield averaged
+
+
+def _fit_start(model: Any, layer: Any, contexts: Array, actions: Array) -> None:
+    """Set the layer of an untrained model's mean action so that it plays these actions in these contexts."""
+    import torch
+
+    seen: list[Array] = []
+    with layer.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0].numpy().astype(float))):
+        model.predict(contexts, deterministic=True)
+    (features,), outputs = seen, np.arctanh(actions.clip(-_LARGEST_START, _LARGEST_START))
+    centred = features - features.mean(axis=0)
+    gram = centred.T @ centred + _RIDGE * len(features) * np.eye(features.shape[1])
+    weights = np.linalg.solve(gram, centred.T @ outputs)
+    with torch.no_grad():
+        layer.weight.copy_(torch.from_numpy(weights.T))
+        layer.bias.copy_(torch.from_numpy(np.mean(outputs - features @ weights, axis=0)))
 
 
 @contextmanager
@@ -107,7 +136,7 @@ def _divergence_reported(model: Any) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        # torch finds a broken mean or deviation before we can.
+        # torch checks the mean and the deviation of its Gaussian, and raises this if either is NaN.
         if "to satisfy the constraint" in str(error):
             raise diverged from None
         raise
@@ -116,7 +145,7 @@ def _divergence_reported(model: Any) -> Iterator[None]:
 
 
 class PPOAgent(NeuralAgent):
-    """PPO with the paper's policy. The settings are SB3's, by the paper's names.
+    """PPO with the paper's policy. The hyperparameters are SB3's, by the paper's names.
 
     Attributes:
         epochs: The passes over each batch.
@@ -141,6 +170,9 @@ class PPOAgent(NeuralAgent):
     def check(self, batch: int, updates: int) -> None:
         if batch < 2:
             raise InputError("batch: PPO normalises advantages over a batch, which gives NaN for 1; use 2 or more")
+
+    def _mean_layer(self, model: Any) -> Any:
+        return model.policy.action_net
 
     def _model(self, env: Any, seed: int | None) -> Any:
         from stable_baselines3 import PPO
@@ -194,6 +226,14 @@ class SACAgent(NeuralAgent):
                 f"warm_up={self.warm_up} takes all {batch * updates} rewards of the run, so SAC would never learn; "
                 "lower it, or raise updates"
             )
+
+    def learn(self, env: VectorEnv, updates: int, seed: int) -> Iterator[Any]:
+        # Where time runs out before the last update, the warm-up keeps its share of the run.
+        agent = self.replace(warm_up=self.warm_up * affordable_updates(env, updates) // updates)
+        return NeuralAgent.learn(agent, env, updates, seed)
+
+    def _mean_layer(self, model: Any) -> Any:
+        return model.actor.mu
 
     def _model(self, env: Any, seed: int | None) -> Any:
         from stable_baselines3 import SAC

@@ -18,13 +18,15 @@ from gymnasium.vector import VectorEnv
 from pydantic import Field
 
 from gdfe_rl import limits
-from gdfe_rl.agents.search import CmaEs, check_mirrored, start_search
+from gdfe_rl.agents.mirrored import at_both_ends, check_mirrored, is_periodic
+from gdfe_rl.agents.run_inputs import affordable_updates, mean_start
+from gdfe_rl.agents.search import CmaEs
 from gdfe_rl.arrays import Array
 from gdfe_rl.inputs.schema import Positive, Schema, between
 
 Width = Annotated[Positive, Field(le=1)]
 
-# Beyond this, a centre is near an edge. A symmetric peak in the middle gives equal rewards at both ends, angle or not.
+# The ends of a range are compared only for a centre beyond this. A peak in the middle makes them equal, angle or not.
 _NEAR_EDGE = 0.75
 
 
@@ -60,53 +62,54 @@ class ResponseSurface(Schema):
         check_mirrored(batch)
 
     def learn(self, env: VectorEnv, updates: int, seed: int) -> Iterator[Array]:
-        rng, size = start_search(env, seed)
-        centre = np.zeros(size)
-        for centre in CmaEs(initial_std=self.search_std).learn(env, min(self.search_updates, updates), seed + 1):
+        env.reset()
+        rng, centre = np.random.default_rng(seed), mean_start(env)
+        # Where time runs out before the last update, the search keeps its share of the run.
+        size, searches = len(centre), min(self.search_updates, updates) * affordable_updates(env, updates) // updates
+        for centre in CmaEs(initial_std=self.search_std).learn(env, searches, seed + 1):
             yield centre
         rounds: list[Round] = []
-        taken, compared, circular = 0, np.zeros(size, dtype=bool), np.zeros(size, dtype=bool)
-        for _ in range(updates - self.search_updates):
+        taken, compared, periodic = 0, np.zeros(size, dtype=bool), np.zeros(size, dtype=bool)
+        for _ in range(updates - searches):
             if (due := np.flatnonzero(~compared & (np.abs(centre) > _NEAR_EDGE))).size:
-                compared[due[0]], circular[due[0]] = True, _faces_agree(env, _wrap(centre), due[0])
+                compared[due[0]], periodic[due[0]] = True, is_periodic(*_compare_ends(env, _wrap(centre), due[0]))
             else:
                 taken += 1
-                rounds.append(self._probe(env, centre, circular, rng))
+                rounds.append(self._probe(env, centre, periodic, rng))
                 rounds = rounds[-min(self.memory, taken - taken // 4) :]
-                centre = self._newton_step(rounds, centre, circular)
+                centre = self._newton_step(rounds, centre, periodic)
             yield _wrap(centre)
 
-    def _probe(self, env: VectorEnv, centre: Array, circular: Array, rng: np.random.Generator) -> Round:
-        pivot = np.where(circular, centre, np.clip(centre, self.margin - 1, 1 - self.margin))
-        widths = np.where(circular, self.radius, np.minimum(self.radius, 1 - np.abs(pivot)))
+    def _probe(self, env: VectorEnv, centre: Array, periodic: Array, rng: np.random.Generator) -> Round:
+        pivot = np.where(periodic, centre, np.clip(centre, self.margin - 1, 1 - self.margin))
+        widths = np.where(periodic, self.radius, np.minimum(self.radius, 1 - np.abs(pivot)))
         # Cosines crowd towards ±1, for the gradient, yet leave enough near 0 to show the curvature.
         offsets = widths * np.cos(rng.uniform(0, np.pi, (env.num_envs // 2, len(centre))))
         plus, minus = env.step(_wrap(np.vstack([pivot + offsets, pivot - offsets])))[1].reshape(2, -1)
         return Round(pivot, offsets, (plus - minus) / 2, (plus + minus) / 2)
 
-    def _newton_step(self, rounds: list[Round], centre: Array, circular: Array) -> Array:
-        """The highest point of the fit inside the box, and no further off than the probes, where it says little."""
+    def _newton_step(self, rounds: list[Round], centre: Array, periodic: Array) -> Array:
+        """The fit's highest point inside the box and within the probes' reach, beyond which the fit is a guess."""
         from scipy.optimize import lsq_linear
 
         curvature = _curvature(rounds)
-        root, edge = np.linalg.cholesky(curvature).T, np.where(circular, np.inf, 1)
+        root, edge = np.linalg.cholesky(curvature).T, np.where(periodic, np.inf, 1)
         bounds = np.maximum(centre - self.radius, -edge), np.minimum(centre + self.radius, edge)
-        return np.clip(lsq_linear(root, root @ _summit(rounds, curvature), bounds, method="bvls").x, *bounds)
+        return np.clip(lsq_linear(root, root @ _fitted_maximum(rounds, curvature), bounds, method="bvls").x, *bounds)
 
 
 def _wrap(actions: Array) -> Array:
     return np.where(np.abs(actions) > 1, (actions + 1) % 2 - 1, actions)
 
 
-def _faces_agree(env: VectorEnv, centre: Array, axis: int) -> bool:
-    """Whether the rewards at +1 and at −1 along an axis differ by less than four standard errors."""
-    actions = np.tile(centre, (2, env.num_envs // 2, 1))
-    actions[0, :, axis], actions[1, :, axis] = 1, -1
-    differences = np.subtract(*env.step(np.vstack(list(actions)))[1].reshape(2, -1))
-    return bool(abs(differences.mean()) <= 4 * differences.std(ddof=1) / np.sqrt(len(differences)) + 1e-9)
+def _compare_ends(env: VectorEnv, centre: Array, axis: int) -> tuple[Array, float]:
+    """How the reward differs between +1 and −1 along an axis, and the variance of that difference."""
+    rewards = env.step(at_both_ends(np.tile(centre, (env.num_envs, 1)), axis))[1]
+    differences = np.subtract(*np.split(rewards, 2))
+    return differences.mean(), differences.var(ddof=1) / len(differences)
 
 
-def _summit(rounds: list[Round], curvature: Array) -> Array:
+def _fitted_maximum(rounds: list[Round], curvature: Array) -> Array:
     """The top x of r(a) = r₀ − ½ (a − x)ᵀ K (a − x), whose odd part at pivot ± s is sᵀ K (x − pivot)."""
     start = np.mean([each.pivot for each in rounds], axis=0)
     slopes = np.concatenate([each.offsets for each in rounds]) @ curvature

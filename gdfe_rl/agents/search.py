@@ -7,33 +7,27 @@ from typing import Any, ClassVar
 import numpy as np
 from gymnasium.vector import VectorEnv
 
+from gdfe_rl.agents.run_inputs import mean_start
 from gdfe_rl.arrays import Array
 from gdfe_rl.errors import InputError
 from gdfe_rl.inputs.schema import NonNegative, Positive, Schema
 
 
-def start_search(env: VectorEnv, seed: int) -> tuple[np.random.Generator, int]:
-    """Open the first episodes. Returns the agent's random stream, and the number of entries in an action."""
-    env.reset()
-    (size,) = env.single_action_space.shape or ()
-    return np.random.default_rng(seed), size
-
-
-def check_mirrored(batch: int) -> None:
-    if batch < 4 or batch % 2:
-        raise InputError(f"batch: probes come in mirrored pairs, so it must be even and 4 or more; got {batch}")
-
-
 class RandomSearch(Schema):
-    """Plays uniformly random actions, and keeps the one with the highest reward."""
+    """Plays random actions, and keeps the one with the highest reward.
+
+    Each entry is as likely to lie above the start as below it, and is uniform on either side.
+    """
 
     uses_context: ClassVar[bool] = False
 
     def learn(self, env: VectorEnv, updates: int, seed: int) -> Iterator[Array]:
-        rng, size = start_search(env, seed)
-        best, best_reward = np.zeros(size), -np.inf
+        env.reset()
+        rng, start = np.random.default_rng(seed), mean_start(env)
+        best, best_reward = start, -np.inf
         for _ in range(updates):
-            actions = rng.uniform(-1, 1, (env.num_envs, size))
+            draws = rng.uniform(-1, 1, (env.num_envs, len(start)))
+            actions = start + np.abs(draws) * (np.sign(draws) - start)
             rewards = env.step(actions)[1]
             if rewards.max() > best_reward:
                 best, best_reward = actions[rewards.argmax()], rewards.max()
@@ -41,7 +35,7 @@ class RandomSearch(Schema):
 
 
 class CmaEs(Schema):
-    """CMA-ES from the zero action, with the batch as its population.
+    """CMA-ES from the start, with the batch as its population.
 
     Attributes:
         initial_std: The first step size, in units of the action.
@@ -58,14 +52,15 @@ class CmaEs(Schema):
             raise InputError(f"batch: CMA-ES ranks a population, and needs 4 or more; got {batch}")
 
     def learn(self, env: VectorEnv, updates: int, seed: int) -> Iterator[Array]:
-        rng, size = start_search(env, seed)
-        strategy = self._strategy(rng, size, env.num_envs)
+        env.reset()
+        start = mean_start(env)
+        strategy, size = self._strategy(np.random.default_rng(seed), start, env.num_envs), len(start)
         for _ in range(updates):
             population = strategy.ask()
             strategy.tell(population, (-env.step(np.array(population)[:, :size])[1]).tolist())
             yield np.array(strategy.result.xfavorite[:size])
 
-    def _strategy(self, rng: np.random.Generator, size: int, population: int) -> Any:
+    def _strategy(self, rng: np.random.Generator, start: Array, population: int) -> Any:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message="Could not import matplotlib")
             import cma
@@ -79,5 +74,5 @@ class CmaEs(Schema):
             "randn": lambda *shape: rng.standard_normal(shape),
             "verbose": -9,
         }
-        # cma does not work in one dimension, so a lone parameter gets an idle companion.
-        return cma.CMAEvolutionStrategy(np.zeros(max(size, 2)), self.initial_std, options)
+        # cma does not work in one dimension, so a single parameter is padded with one that is never played.
+        return cma.CMAEvolutionStrategy(np.pad(start, (0, int(len(start) == 1))), self.initial_std, options)

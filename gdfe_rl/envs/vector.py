@@ -19,11 +19,16 @@ from gdfe_rl.tasks.spec import build_task
 
 
 class CalibrationVectorEnv(VectorEnv[Array, Array, Array]):
-    """A batch of episodes per step. They run on one device, and share its random streams and its clock."""
+    """A batch of episodes per step. They run on one device, and share its random streams and its clock.
+
+    Attributes:
+        action_names: What each entry of an action sets.
+        evaluation_contexts: Those on which a policy is scored, [context, entry].
+    """
 
     def __init__(self, bandit: Bandit, autoreset_mode: AutoresetMode = AutoresetMode.SAME_STEP) -> None:
         self._bandit, self.num_envs, self.action_names = bandit, bandit.size, bandit.task.action_names
-        self.autoreset_mode = autoreset_mode
+        self.autoreset_mode, self.evaluation_contexts = autoreset_mode, bandit.task.contexts.copy()
         self.metadata = {"autoreset_mode": autoreset_mode, "render_modes": []}
         self.single_action_space, self.single_observation_space = bandit.action_space, bandit.context_space
         self.action_space = batch_space(bandit.action_space, bandit.size)

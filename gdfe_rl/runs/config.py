@@ -38,7 +38,8 @@ class RunConfig:
             built = task.build(for_task)
         with error_prefix(preset.name):
             agent = preset.configure(task.base, for_agent)
-            if check := getattr(agent.build(), "check_estimator", None):
+            learner = agent.build()
+            if check := getattr(learner, "accepts_estimator", None) or getattr(learner, "check_estimator", None):
                 check(built.reward_options.estimator)
         return cls(task.name, task.kind, built, agent)
 

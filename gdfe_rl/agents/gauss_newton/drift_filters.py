@@ -8,9 +8,9 @@ from gdfe_rl.arrays import Array
 # The variance that an update adds to the drift's velocity, over the variance of one batch's measurement.
 # A filter remembers about rate^(−1/4) updates. The first expects no drift, and forgets nothing.
 _RATES = np.array([0, 1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 1e-1])
-_PRIOR_ODDS = np.where(_RATES > 0, -4.0, 0)
+_PRIOR_LOG_WEIGHTS = np.where(_RATES > 0, -4.0, 0)
 # No filter falls further behind the best than this, in log-likelihood, so that each can take over again.
-_MOST_BEHIND = 12.0
+_LOG_WEIGHT_RANGE = 12.0
 
 
 class FilterBank:
@@ -21,29 +21,29 @@ class FilterBank:
         self._means = np.tile(np.append(start, np.zeros(self._size)), (len(_RATES), 1))
         variances = np.append(np.outer(0.5**degrees, 1 / gains**2), np.zeros(self._size))
         self._covariances = np.tile(np.diag(variances), (len(_RATES), 1, 1))
-        self._odds = _PRIOR_ODDS.copy()
+        self._log_weights = _PRIOR_LOG_WEIGHTS.copy()
         self._shrink = Shrinkage(degrees, self._size)
 
-    def observe(self, weights: Array, information: Array, pull: Array) -> None:
-        """Take in a batch whose log-likelihood at `weights` + x is pull·x − ½ xᵀ information x."""
+    def observe(self, weights: Array, information: Array, gradient: Array) -> None:
+        """Take in a batch whose log-likelihood at `weights` + x is gradient·x − ½ xᵀ information x."""
         count = self._count
         offsets = self._means[:, :count] - weights.ravel()
-        slopes = pull - offsets @ information
+        slopes = gradient - offsets @ information
         growth = np.eye(count) + self._covariances[:, :count, :count] @ information
         gain = np.linalg.solve(growth, self._covariances[:, :count]).mT
         moves = np.vecdot(gain, slopes[:, None])
         self._means += moves
         covariances = self._covariances - gain @ (information @ self._covariances[:, :count])
         self._covariances = (covariances + covariances.mT) / 2
-        fit = np.vecdot(offsets, pull + slopes) + np.vecdot(slopes, moves[:, :count])
-        self._odds += (fit - np.linalg.slogdet(growth)[1]) / 2
-        self._odds = np.maximum(self._odds - self._odds.max(), -_MOST_BEHIND)
+        fit = np.vecdot(offsets, gradient + slopes) + np.vecdot(slopes, moves[:, :count])
+        self._log_weights += (fit - np.linalg.slogdet(growth)[1]) / 2
+        self._log_weights = np.maximum(self._log_weights - self._log_weights.max(), -_LOG_WEIGHT_RANGE)
 
-    def advance(self, doubt: Array, variances: Array) -> None:
+    def advance(self, process_noise: Array, variances: Array) -> None:
         """Move on by one update.
 
         Args:
-            doubt: A variance to add to each weight, [feature, parameter].
+            process_noise: A variance to add to each weight, [feature, parameter].
             variances: How well one batch would measure each parameter by itself.
         """
         size, count, covariances = self._size, self._count, self._covariances
@@ -51,7 +51,7 @@ class FilterBank:
         covariances[:, :size] += covariances[:, count:]
         covariances[:, :, :size] += covariances[:, :, count:]
         diagonals = np.einsum("fii->fi", covariances)
-        diagonals[:, :count] += doubt.ravel()
+        diagonals[:, :count] += process_noise.ravel()
         diagonals[:, count:] += np.outer(_RATES, variances)
 
     def shift(self, change: Array, variances: Array) -> None:
@@ -60,9 +60,9 @@ class FilterBank:
         np.einsum("fii->fi", self._covariances)[:, : self._count] += np.tile(variances, len(change))
 
     def estimate(self, gains: Array) -> tuple[Array, Array]:
-        """The weights [feature, parameter], over all filters by their odds; and their covariance."""
-        odds = np.exp(self._odds) / np.exp(self._odds).sum()
-        mean = odds @ self._means[:, : self._count]
-        covariance = np.tensordot(odds, self._covariances[:, : self._count, : self._count], 1)
+        """The weights [feature, parameter], over all filters by their likelihood; and their covariance."""
+        shares = np.exp(self._log_weights) / np.exp(self._log_weights).sum()
+        mean = shares @ self._means[:, : self._count]
+        covariance = np.tensordot(shares, self._covariances[:, : self._count, : self._count], 1)
         weights, covariance = self._shrink(mean[:, None], covariance, 1 / gains)
         return weights.reshape(self._shape), covariance

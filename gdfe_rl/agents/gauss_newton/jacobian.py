@@ -32,7 +32,7 @@ class Jacobian:
         rows = rows - rows.mean(axis=0)  # each batch has an intercept of its own
         self._covariance = np.linalg.inv(np.linalg.inv(self._covariance) + rows.T @ rows / variance)
         self._weights = self._weights + self._covariance @ (rows.T @ (residuals - rows @ self._weights)) / variance
-        self._slopes, self._doubt = self._shrink(self._weights, self._covariance, self.gains)
+        self._slopes, self._slope_covariance = self._shrink(self._weights, self._covariance, self.gains)
         squares = np.sum(self._slopes**2, axis=1).reshape(len(self._decay), -1).sum(axis=0)
         self.gains = np.sqrt(np.maximum(squares, 1 / len(squares)))
 
@@ -42,12 +42,11 @@ class Jacobian:
         self._covariance = self._covariance + np.diag(variances.ravel())
 
     def at(self, features: Array) -> tuple[Array, Array]:
-        """In each context Jᵀ, [parameter, entry], and the expectation of Jᵀ J, which counts the doubt about J too."""
+        """In each context Jᵀ, [parameter, entry], and the covariance of its columns, summed over the entries."""
         count, size = len(self._decay), len(self.gains)
         slopes = (features @ self._slopes.reshape(count, -1)).reshape(len(features), size, -1)
-        blocks = self._doubt.reshape(count, size, count, size).transpose(0, 2, 1, 3).reshape(count**2, -1)
-        doubt = (pairs(features) @ blocks).reshape(-1, size, size) * slopes.shape[-1]
-        return slopes, doubt
+        blocks = self._slope_covariance.reshape(count, size, count, size).transpose(0, 2, 1, 3).reshape(count**2, -1)
+        return slopes, (pairs(features) @ blocks).reshape(-1, size, size) * slopes.shape[-1]
 
 
 def pairs(features: Array) -> Array:

@@ -5,6 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium.vector import VectorEnv
 
+from gdfe_rl.agents.mirrored import mirrored_directions
+from gdfe_rl.agents.polynomial import Features
+from gdfe_rl.agents.run_inputs import start_actions
 from gdfe_rl.arrays import Array
 from gdfe_rl.errors import InputError
 from gdfe_rl.estimators.linear.error_vector import VECTOR, VECTOR_ERROR
@@ -16,21 +19,21 @@ _SAMPLE = 2_000
 _LEAST_FIDELITY = 0.2
 
 
-class Batch(NamedTuple):
+class StepResult(NamedTuple):
     """What one step of the environment showed.
 
     Attributes:
         fidelities: The entanglement fidelity F_e of each action.
         residuals: y = h / √F_e, [action, entry]. A turn by x has |h| = sin x, and |y| = 2 sin(x/2) is far straighter.
         noise: The variance that shot noise gives an entry of y.
-        error: The standard error of one reward.
+        std_error: That of one reward.
     """
 
     actions: Array
     fidelities: Array
     residuals: Array
     noise: float
-    error: float
+    std_error: float
 
 
 class Prober:
@@ -48,7 +51,16 @@ class Prober:
         drawn = [env.reset()[0] for _ in range(-(-_SAMPLE // self.batch))]
         self.contexts, self.sample = drawn[-1], np.concatenate(drawn)
 
-    def play(self, actions: Array) -> Batch:
+    def start_weights(self, features: Features) -> Array:
+        """Those of the polynomial policy that comes nearest to the run's start: [feature, parameter]."""
+        actions, weights = start_actions(self._env), np.zeros((len(features.degrees), self.size))
+        weights[0] = actions.mean(axis=0)
+        if np.ptp(actions, axis=0).any():
+            contexts = self._env.unwrapped.evaluation_contexts  # type: ignore[attr-defined]
+            weights += np.linalg.lstsq(features(contexts), actions - weights[0])[0]
+        return weights
+
+    def play(self, actions: Array) -> StepResult:
         self.contexts, rewards, _, _, info = self._env.step(actions)
         self.steps += 1
         if VECTOR not in info:
@@ -56,27 +68,17 @@ class Prober:
         vectors = info[VECTOR]
         dimension = round((vectors.shape[1] + 1) ** 0.5)
         fidelities = to_entanglement(rewards, dimension)
-        # A reward's noise goes with its vector's, and would bias their ratio. So use only the spread that is real.
+        # A reward's noise is correlated with its vector's, and would bias their ratio. So the fidelities are shrunk
+        # towards their mean, by the share of their variance that is shot noise.
         variance = max(float(np.mean(info["std_error"] ** 2)), 1e-18)
         spread = 1 - variance / max(rewards.var(), 1e-24)
         smooth = fidelities.mean() + max(spread, 0) * (fidelities - fidelities.mean())
         roots = np.sqrt(smooth.clip(_LEAST_FIDELITY, 1))[:, None]
         noise = np.mean((info.get(VECTOR_ERROR, 0) / roots) ** 2)
-        return Batch(actions, fidelities, vectors / roots, max(float(noise), 1e-16), variance**0.5)
+        return StepResult(actions, fidelities, vectors / roots, max(float(noise), 1e-16), variance**0.5)
 
     def directions(self) -> Array:
-        """[action, parameter]: random, as near orthogonal as can be, and of mean square 1. The halves are mirrored."""
-        left, _, right = np.linalg.svd(self.rng.standard_normal((self.batch // 2, self.size)), full_matrices=False)
-        half = left @ right * np.sqrt(max(self.batch // 2, self.size))
-        return np.vstack([half, -half])
-
-
-def fit_in_box(centres: Array, offsets: Array) -> tuple[Array, Array]:
-    """Clipping would spoil the mirroring, so near an edge both offsets shrink, and the centre moves a little inside."""
-    margins = np.minimum(np.sqrt(np.mean(offsets**2, axis=0)) / 2, 1)
-    pivots = np.clip(centres, margins - 1, 1 - margins)
-    room = np.tile(1 - np.maximum(*np.split(np.abs(pivots), 2)), (2, 1))
-    return pivots, np.clip(offsets, -room, room)
+        return mirrored_directions(self.rng, self.batch, self.size)
 
 
 def no_vector(estimator: str) -> InputError:
