@@ -1,22 +1,19 @@
 """Runs on the workers of a Dask scheduler. Results come back over the connection, so no disk is shared."""
 
 import asyncio
-from collections import deque
-from collections.abc import Generator, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from threading import Event
-from typing import Any, NamedTuple
+import time
+from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from queue import Empty, SimpleQueue
+from typing import Any
 
-from gdfe_rl.errors import LOG, InputError, error_line
+from gdfe_rl.errors import LOG, InputError, RunError, error_line, warn_once
 from gdfe_rl.inputs.names import import_extra
 from gdfe_rl.sweeps.plan import Job
-from gdfe_rl.sweeps.worker import Outcome, package_version, run_job
+from gdfe_rl.sweeps.worker import OTHER_VERSION, Outcome, package_version, run_job
 
 _CONNECT_SECONDS = 5
 _POLL_SECONDS = 0.5
-_FETCH_SECONDS = 600
-# More than on one machine, because a cluster also loses workers whose time is up.
-_ATTEMPTS = 4
 
 
 def connect(address: str) -> Any:
@@ -31,8 +28,8 @@ def connect(address: str) -> Any:
             f"no Dask scheduler answers at {address} within {_CONNECT_SECONDS} s ({error_line(error).rstrip(': ')}); "
             "start one with `dask scheduler`, and give the address that it prints"
         ) from None
-    workers = list(client.nthreads())
-    for complaint in _unfit(client, workers).values():
+    workers = _check_versions(client)
+    for complaint in filter(None, workers.values()):
         client.close()
         raise InputError(complaint)
     if not workers:
@@ -48,75 +45,87 @@ async def _greet(address: str) -> None:
     await connection.close()
 
 
-def _unfit(client: Any, workers: Iterable[str]) -> dict[str, str]:
-    """What is wrong with each of these workers that does not have our version."""
-    workers = list(workers)
-    versions = client.run(package_version, workers=workers, on_error="return") if workers else {}
-    complaints = {}
-    for worker, found in versions.items():
-        # An OSError is a worker that is leaving, which the scheduler will soon stop listing.
-        if found != package_version() and not isinstance(found, OSError):
+def _check_versions(client: Any) -> dict[str, str | None]:
+    """For each worker, what is wrong with its installation, or None."""
+    complaints: dict[str, str | None] = {}
+    for worker, found in client.run(package_version, on_error="return").items():
+        if found == package_version():
+            complaints[worker] = None
+        elif not isinstance(found, OSError):  # an OSError comes from a worker that is shutting down
             has = f"has gdfe-rl {found}" if isinstance(found, str) else "cannot import gdfe-rl"
             complaints[worker] = f"the worker {worker} {has}; install version {package_version()} there, and restart it"
     return complaints
 
 
-class _Running(NamedTuple):
-    job: Job
-    attempt: int
-    future: Any
-
-
-def run_on_cluster(jobs: Sequence[Job], client: Any) -> Generator[tuple[Job, Outcome]]:
-    """Yield each job as it ends.
-
-    Left to itself, Dask would give jobs to any worker that joins. So each job is handed to one idle worker whose
-    version has just been checked, and the job of a lost worker goes back into the queue.
-    """
-    waiting = deque((job, 1) for job in jobs)
-    running: dict[str, _Running] = {}
-    refused: set[str] = set()
-    # Tasks that no worker can take stand for the waiting jobs, so that an adaptive cluster still grows to fit them.
-    demand = client.map(run_job, range(len(jobs)), resources={"gdfe-rl waiting": 1}, pure=False) if jobs else []
-    news = Event()
-    while waiting or running:
-        news.clear()
-        present = set(client.nthreads())
-        refused &= present
-        for worker, (job, attempt, future) in list(running.items()):
-            if worker in present and not future.done():
-                continue
-            del running[worker]
-            outcome = _fetch(future)
-            if isinstance(outcome, str) and _unfit(client, [worker]):
-                waiting.appendleft((job, attempt))  # another installation has taken this worker's address
-            elif outcome is None and attempt < _ATTEMPTS:
-                waiting.appendleft((job, attempt + 1))
-            else:
-                yield job, outcome or f"the cluster lost it {_ATTEMPTS} times: its workers crashed or were killed"
-        idle = sorted(present - refused - running.keys())[: len(waiting)]
-        complaints = _unfit(client, idle)
-        for worker in idle:
-            if worker in complaints:
-                refused.add(worker)
-                LOG.warning("%s. Until then it gets no work", complaints[worker])
-                continue
-            job, attempt = waiting.popleft()
-            future = client.submit(
-                run_job, job.config.record, job.seed, package_version(), workers=[worker], pure=False
-            )
-            future.add_done_callback(lambda _: news.set())
-            running[worker] = _Running(job, attempt, future)
-        del demand[len(waiting) :]
-        if waiting or running:
-            news.wait(_POLL_SECONDS)
-
-
-def _fetch(future: Any) -> Outcome | None:
-    """What a job gave, or None if the cluster lost it."""
+def run_on_cluster(runs: Sequence[Job], client: Any) -> Generator[tuple[Job, Outcome]]:
+    """Yield each run as it ends. Dask places the runs, and repeats those whose worker is lost."""
+    given_up = []
     try:
-        return future.result(timeout=_FETCH_SECONDS) if future.done() else None
-    except Exception:
-        return None
-    finally:
+        for run, outcome in _outcomes(runs, client):
+            if outcome is None:
+                given_up.append(run)
+            else:
+                yield run, outcome
+        # Dask blames a worker's death on every run that it held, even one that only waited, so each is tried alone.
+        for run in given_up:
+            outcome = next(_outcomes([run], client))[1] if len(given_up) > 1 else None
+            yield run, outcome or "its workers died again and again: it crashed, was killed, or ran out of memory"
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, OSError | CancelledError):
+            raise
+        while client.status == "connecting":  # closing it before it has given up would log a traceback
+            time.sleep(_POLL_SECONDS)
+        raise RunError(
+            "the Dask scheduler was lost or restarted. The finished runs are kept: start the scheduler, "
+            "and run the same sweep again to do the rest"
+        ) from error
+
+
+def _outcomes(runs: Sequence[Job], client: Any) -> Iterator[tuple[Job, Outcome | None]]:
+    """Each run as it ends, with None if Dask gave it up because its workers died."""
+    from distributed import KilledWorker
+
+    pending: dict[Any, Job] = {}
+    ended: SimpleQueue[Any] = SimpleQueue()
+
+    def submit(run: Job, **placement: Any) -> None:
+        future = client.submit(run_job, run.config.record, run.seed, package_version(), pure=False, **placement)
+        pending[future] = run
+        future.add_done_callback(ended.put)
+
+    for run in runs:
+        submit(run)
+    while pending:
+        try:
+            future = ended.get(timeout=_POLL_SECONDS)
+        except Empty:
+            if client.status != "running":
+                raise ConnectionError(f"the client is {client.status}") from None
+            continue
+        run = pending.pop(future)
+        try:
+            outcome = future.result()
+            misplaced = isinstance(outcome, str) and outcome.startswith(OTHER_VERSION)
+        except KilledWorker:
+            outcome, misplaced = None, False
+        except Exception as error:
+            if future.cancelled():
+                raise
+            # `run_job` raises nothing itself, so the worker could not even load it.
+            outcome, misplaced = error_line(error), any(_check_versions(client).values())
         future.release()
+        if misplaced:
+            submit(run, workers=_usable_workers(client), allow_other_workers=True)
+        else:
+            yield run, outcome
+
+
+def _usable_workers(client: Any) -> list[str] | None:
+    """The workers that have our version, or after a pause None. Any other has joined since the sweep began."""
+    workers = _check_versions(client)
+    for complaint in filter(None, workers.values()):
+        warn_once(client, f"{complaint}. Until then its runs go to other workers")
+    if usable := [worker for worker, complaint in workers.items() if complaint is None]:
+        return usable
+    time.sleep(_POLL_SECONDS)
+    return None

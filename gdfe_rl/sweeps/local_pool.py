@@ -23,8 +23,8 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 def run_locally(jobs: Sequence[Job], workers: int | None) -> Generator[tuple[Job, Outcome]]:
     """Yield each job as it ends.
 
-    Each worker is a pool of its own, because a pool whose worker dies fails all that it was running. This way a
-    death is pinned on one job, which gets another try on a new worker.
+    Each worker has a pool of its own, because a pool fails all of its runs when one worker dies. So a death fails
+    only the run that was on that worker, which is tried again on a new one.
     """
     waiting = deque((job, 1) for job in jobs)
     pools = [_new_pool() for _ in range(min(workers or cpu_count(), len(jobs)))]

@@ -9,6 +9,8 @@ from gdfe_rl.runs.loop import Training
 
 # The files of a finished run, or the cause of its failure.
 Outcome = dict[str, bytes] | str
+# How the cause begins if a run was not even started, because its worker has another version of the package.
+OTHER_VERSION = "its worker has gdfe-rl"
 
 
 def package_version() -> str:
@@ -17,7 +19,7 @@ def package_version() -> str:
 
 def run_job(record: dict[str, Any], seed: int, version: str) -> Outcome:
     if version != package_version():
-        return f"its worker has gdfe-rl {package_version()}, and the sweep has {version}"
+        return f"{OTHER_VERSION} {package_version()}, and the sweep has {version}"
     try:
         training = Training(RunConfig.from_record(record), seed)
         for _ in training.run():

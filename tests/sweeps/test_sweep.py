@@ -98,12 +98,12 @@ def test_a_worker_that_turns_out_to_have_another_version_gets_no_work(scheduler,
         worker = next(iter(client.nthreads()))
         undo.callback(client.run, pretend, gdfe_rl.__version__)
         result = gdfe_rl.sweep(
-            QUICK | {"seeds": range(5)},
+            QUICK | {"seeds": range(16)},
             "out",
             scheduler=scheduler,
             progress=lambda *news: client.run(pretend, "0.0.1", workers=[worker]),
         )
-    assert (len(result.rows), result.failures, caplog.text.count(f"{worker} has gdfe-rl 0.0.1")) == (5, {}, 1)
+    assert (len(result.rows), result.failures, caplog.text.count(f"{worker} has gdfe-rl 0.0.1")) == (16, {}, 1)
 
 
 def test_a_scheduler_that_does_not_answer(monkeypatch):
