@@ -7,6 +7,7 @@ The names below are the public interface; the modules behind them are not.
 from importlib.metadata import version as _version
 
 from gdfe_rl.cycles import CycleFit, estimate_cycles, fit_cycles
+from gdfe_rl.devices.cost import Timing
 from gdfe_rl.devices.meter import MeteredDevice
 from gdfe_rl.devices.settings import Settings
 from gdfe_rl.envs.single import CircuitEnv, make_env
@@ -51,6 +52,7 @@ __all__ = [
     "RunError",
     "Settings",
     "StandardDFE",
+    "Timing",
     "benchmark",
     "check_estimator",
     "estimate_cycles",

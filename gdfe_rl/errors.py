@@ -25,6 +25,10 @@ class LaboratoryError(RunError, InputError):
     """A laboratory's function raised an error of its own. Older programs catch that as an `InputError`."""
 
 
+class OutOfTime(BaseException):
+    """The next call would pass a run's budget in seconds. An agent's `except Exception` must not catch that."""
+
+
 def warn_once(subject: object, message: str, topic: str | None = None) -> None:
     """Warn, unless `subject` has had this warning already. Messages whose figures vary share a `topic`."""
     said = _warned.setdefault(subject, set())

@@ -87,7 +87,7 @@ def test_links_lead_somewhere(page):
 
 def test_the_stated_limits_are_the_real_ones():
     stated = re.findall(r"(?m)\| ([\d,]+) \|$", prose(ROOT / "docs" / "limits.md"))
-    assert stated == [f"{value:,}" for name, value in vars(limits).items() if name.isupper()]
+    assert sorted(stated) == sorted(f"{value:,}" for name, value in vars(limits).items() if name.isupper())
 
 
 def test_a_plug_in_fits_in_thirty_lines():

@@ -1,8 +1,11 @@
 """Tables, progress and messages. Users' text is printed as it is, never read as markup."""
 
+import dataclasses
+import json
+import math
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -34,6 +37,27 @@ def say(message: str) -> None:
     _console().print(message, soft_wrap=True)
 
 
+def say_json(value: Any) -> None:
+    """For `--json`: strict JSON, in which NaN and infinity are null."""
+    say(json.dumps(_plain(value), indent=2, allow_nan=False))
+
+
+def _plain(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    elif hasattr(value, "model_dump"):
+        value = dict(value)
+    elif hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
 def warn(message: str, kind: str = "Note") -> None:
     _console(stderr=True).print(f"{kind}: {message}", soft_wrap=True)
 
@@ -52,19 +76,21 @@ def show_table(rows: Iterable[Sequence[str]], columns: Sequence[str] = (), title
 
 
 @contextmanager
-def progress_display(unit: str, detail: Callable[[dict[str, Any]], str]) -> Iterator[Callable[..., None]]:
+def progress_display(
+    unit: str, detail: Callable[[dict[str, Any]], str], stderr: bool = False
+) -> Iterator[Callable[..., None]]:
     """A progress callback that draws a bar in a terminal, and prints plain lines elsewhere."""
-    if not sys.stdout.isatty():
+    if not (sys.stderr if stderr else sys.stdout).isatty():
 
         def print_line(done: int, total: int, values: dict[str, Any]) -> None:
             if done == total or done % -(-total // _LINES) == 0:
-                say(f"{unit} {done}/{total}  {detail(values)}")
+                _console(stderr).print(f"{unit} {done}/{total}  {detail(values)}", soft_wrap=True)
 
         yield print_line
         return
     text = TextColumn("{task.description}", markup=False)
     columns = TextColumn(unit), MofNCompleteColumn(), BarColumn(), TimeRemainingColumn(elapsed_when_finished=True), text
-    bar = Progress(*columns, console=_console())
+    bar = Progress(*columns, console=_console(stderr))
     task = bar.add_task("starting", total=None)
     with bar:
         try:

@@ -11,7 +11,7 @@ from gdfe_rl.cli.assignments import parse_assignments
 from gdfe_rl.cli.display import say, show_table, warn
 from gdfe_rl.cli.flags import Changes, Estimator, Json, Seed
 from gdfe_rl.cli.show_error_vector import show_coherent_errors
-from gdfe_rl.devices.meter import COSTS
+from gdfe_rl.devices.cost import REWARD_COSTS
 from gdfe_rl.errors import InputError, error_prefix
 from gdfe_rl.estimators.check import CheckCase, VectorCase
 from gdfe_rl.estimators.registry import with_estimator
@@ -49,7 +49,7 @@ def estimate(
     if as_json:
         say(json.dumps(asdict(result), default=lambda array: array.tolist()))
         return
-    costs = [(key.replace("_", " "), f"{getattr(result, key):,}") for key in COSTS]
+    costs = [(key.replace("_", " "), f"{getattr(result, key):,}") for key in REWARD_COSTS]
     average = f"{result.average_fidelity:.5f} ± {result.std_error:.5f}"
     show_table(
         [("average fidelity", average), ("entanglement fidelity", f"{result.entanglement_fidelity:.5f}"), *costs]

@@ -39,10 +39,8 @@ def main() -> None:
         if interrupt := _interrupt_behind(end):
             _fail(interrupt, "interrupted.", 130)
         raise
-    except InputError as error:
-        _fail(error, str(error), 2)
-    except RunError as error:
-        _fail(error, str(error), 1)
+    except (InputError, RunError) as error:
+        _fail(error, str(error), 1 if isinstance(error, RunError) else 2)
     except MemoryError as error:
         _fail(error, "out of memory; lower the batch, the shots or the number of qubits", 1)
     except OSError as error:

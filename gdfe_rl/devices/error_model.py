@@ -24,10 +24,14 @@ class ErrorModel(ABC):
     Attributes:
         readouts: P(reported | true), indexed [qubit, reported, true].
         is_perfect: Whether gates have no errors, so that it does not matter how they are compiled.
+        excited_population: As in `DeviceNoise`.
+        over_rotation: As in `DeviceNoise`.
     """
 
     readouts: Array
     is_perfect: bool
+    excited_population = 0.0
+    over_rotation = 0.0
 
     @abstractmethod
     def gate(self, gate: Gate) -> Simulate:
@@ -53,7 +57,8 @@ class NativeErrors(ErrorModel):
     def __init__(self, num_qubits: int, noise: DeviceNoise, readout_error: Readout) -> None:
         self.noise = noise
         self.readouts = readout_error.matrices(num_qubits) @ noise.readout.matrices(num_qubits)
-        self.is_perfect = noise.replace(readout=0) == DeviceNoise()
+        self.is_perfect = noise.replace(readout=0, excited_population=0, over_rotation=0) == DeviceNoise()
+        self.excited_population, self.over_rotation = noise.excited_population, noise.over_rotation
 
     def gate(self, gate: Gate) -> Simulate:
         return gate.simulate(self.noise)
@@ -67,23 +72,24 @@ class NativeErrors(ErrorModel):
 
 
 class Truth:
-    """The true gate, repeated `depth` times. Neither agents nor estimators see it."""
+    """The true gate. Neither agents nor estimators see it."""
 
-    def __init__(self, gate: Gate, model: ErrorModel, depth: int) -> None:
-        self.gate, self.model, self.depth = gate, model, depth
+    def __init__(self, gate: Gate, model: ErrorModel) -> None:
+        self.gate, self.model = gate, model
         self._noisy = model.gate(gate)
 
-    def __reduce__(self) -> tuple[type, tuple[Gate, ErrorModel, int]]:
-        return Truth, (self.gate, self.model, self.depth)  # a copy compiles its simulations again
+    def __reduce__(self) -> tuple[type, tuple[Gate, ErrorModel]]:
+        return Truth, (self.gate, self.model)  # a copy compiles its simulations again
 
     def channels(self, values: Array) -> Channels:
-        return self._noisy(values).power(self.depth)
+        """One use of the gate."""
+        return self._noisy(values)
 
-    def noiseless_and_noisy(self, values: Array) -> tuple[Channels, Channels]:
-        """The coherent part of each channel, and the whole of it."""
+    def noiseless_and_noisy(self, values: Array, depth: int = 1) -> tuple[Channels, Channels]:
+        """The coherent part of each channel, and the whole of it, for `depth` uses of the gate."""
         noisy = self._noisy(values)
         coherent = self._coherent(values) if self._coherent else noisy
-        return coherent.nearest_unitary().power(self.depth), noisy.power(self.depth)
+        return coherent.nearest_unitary().power(depth), noisy.power(depth)
 
     @cached_property
     def _coherent(self) -> Simulate | None:

@@ -1,140 +1,187 @@
 """A user's own control stack as a device."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from numbers import Real
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gdfe_rl import limits
+from gdfe_rl import global_rng, limits
 from gdfe_rl.arrays import Array
-from gdfe_rl.devices.device import Device
-from gdfe_rl.devices.settings import Settings, circuit_numbers
-from gdfe_rl.errors import DeviceInputError, InputError, error_line, quote
+from gdfe_rl.devices.call import Call
+from gdfe_rl.devices.cost import Cost
+from gdfe_rl.devices.device import Device, check_call_shots
+from gdfe_rl.devices.experiment import OPTIONAL_FIELDS, Circuits, Experiment, as_dictionary, read_counts, watch
+from gdfe_rl.devices.meter import Meter, Returned
+from gdfe_rl.errors import DeviceInputError, InputError, LaboratoryError, error_line, quote
+from gdfe_rl.gates.qubit_order import QubitOrderCheck
 from gdfe_rl.inputs.user_functions import UserFunction
 from gdfe_rl.quantum import paulis
 
-_EIGENSTATES = {"X": "+-", "Y": "rl", "Z": "01"}
+# A function that raises one of these has a bug. Anything else, such as a timeout, is a failure of the laboratory.
+_BUGS = (ArithmeticError, AssertionError, AttributeError, ImportError, LookupError, NameError, TypeError, ValueError)
+# With lost shots, an experiment is asked for again until it has this share of what it needs, in at most so many calls.
+_ENOUGH, _MOST_CALLS = 0.85, 20
+_LINES_TO_ADD = {
+    "before": "if experiment.before is not None: play that unitary after the preparation",
+    "after": "if experiment.after is not None: play that unitary before the measurement",
+    "between": "if experiment.between is not None: for each unitary in it, play it and then the gate again",
+    "phases": "for _ in range(experiment.depth):\n"
+    "        play the gate\n"
+    "        for qubit, angle in enumerate(experiment.phases or ()):\n"
+    "            turn that qubit's frame by diag(1, exp(1j * angle)), which is rz(angle)",
+}
 
 
-@dataclass(frozen=True, eq=False)
-class Experiment:
-    """One circuit to run: prepare, play the gate `depth` times, and measure. In text, qubit 0 is rightmost.
+@dataclass(frozen=True)
+class LabOptions:
+    """How a control stack takes and returns shots. `LabEnv` describes them."""
 
-    Attributes:
-        parameters: The gate's values, by name.
-        prepare: Each qubit's state: 0 and 1 for Z, + and - for X, r and l for Y.
-        measure: Each qubit's basis: X, Y or Z. The bit 0 stands for the eigenvalue +1.
-        shots: How often to run it.
-        depth: How often the gate is repeated. It is 0 while the readout is measured.
-        context: The episode's row of `contexts`, or None if there are none.
-        before: None, or a unitary to play after the preparation.
-        after: None, or a unitary to play before the measurement.
-        between: None, or k unitaries. The gate, with its repetitions, then runs k + 1 times with these between.
-    """
-
-    parameters: dict[str, float]
-    prepare: str
-    measure: str
-    shots: int
-    depth: int
-    context: Array | None = None
-    before: Array | None = field(default=None, repr=False)
-    after: Array | None = field(default=None, repr=False)
-    between: Array | None = field(default=None, repr=False)
+    equal_shots: bool = False
+    lost_shots: bool = False
+    levels: int = 2
 
 
 class LabDevice(Device):
-    """Its values are each gate's parameters, followed by its context if there is one."""
+    """Whatever the stack returns, an estimator gets exactly the shots that it asked for.
+
+    Surplus shots are dropped at random, and the last few that were lost are drawn from those that came back. Neither
+    changes the expected counts.
+
+    Args:
+        target: The unitary that is wanted in an experiment's context, for the warning about reversed qubits.
+    """
 
     batch = limits.BATCH
 
-    def __init__(self, run: UserFunction, names: tuple[str, ...], num_qubits: int, depth: int) -> None:
-        super().__init__(num_qubits, depth, truth=None)
-        self._run, self._names = run, names
+    def __init__(
+        self, run: UserFunction, num_qubits: int, target: Callable[[Array | None], Array], options: LabOptions
+    ) -> None:
+        super().__init__(num_qubits, truth=None)
+        self.levels, self.equal_shots, self._lost_shots = options.levels, options.equal_shots, options.lost_shots
+        self._run, self._target, self._order_check = run, target, QubitOrderCheck(num_qubits)
+        self._ever_read = set(OPTIONAL_FIELDS if getattr(run.call, "reads_every_field", False) is True else ())
+        self._as_bits = paulis.tensor([np.eye(2, dtype=np.int64)[[0, 1, 1][: self.levels]]] * num_qubits)
 
-    def sample(self, values: Array, settings: Settings, shots: Array, rng: np.random.Generator) -> Array:
-        if shots.sum() > limits.SAMPLER_SHOTS:
-            raise InputError(
-                f"this batch needs {shots.sum():,} shots, and the limit in a laboratory is {limits.SAMPLER_SHOTS:,}; "
-                "lower shots or the batch, or raise epsilon"
-            )
-        counts = np.zeros((*shots.shape, shots.shape[-1]), dtype=np.int64)
-        cells = np.argwhere(shots)
-        gate_of, circuit_of = np.unique(values, axis=0, return_inverse=True)[1], circuit_numbers([settings])
-        merged: dict[tuple[int, int, int], list[tuple[int, int, int]]] = {}
-        for gate, row, state in cells.tolist():
-            merged.setdefault((gate_of[gate], circuit_of[row], state), []).append((gate, row, state))
-        experiments = [
-            self._experiment(values[gate], settings, row, state, int(sum(shots[cell] for cell in sharing)))
-            for sharing in merged.values()
-            for gate, row, state in sharing[:1]
-        ]
-        for sharing, found in zip(merged.values(), self._counts(experiments), strict=True):
+    def run(self, call: Call, meter: Meter, rng: np.random.Generator) -> list[Array]:
+        circuits = self._circuits(call)
+        found = self._collect(circuits, meter)
+        meter.charge(Cost(settings=call.cost.settings, configurations=call.cost.configurations))
+        counts = np.zeros((*call.shots.shape, found.shape[1]), dtype=np.int64)
+        for cells, needed, left in zip(circuits.cells, circuits.shots, found, strict=True):
+            if left.sum() < needed:
+                left += rng.multinomial(needed - left.sum(), left / left.sum())
+            elif left.sum() > needed:
+                left[:] = rng.multivariate_hypergeometric(left, needed)
             # An experiment's shots are interchangeable, so those who share it draw theirs without replacement.
-            for cell in sharing[1:]:
-                counts[cell] = rng.multivariate_hypergeometric(found, shots[cell])
-                found = found - counts[cell]
-            counts[sharing[0]] = found
+            for cell in cells[1:]:
+                counts[cell] = rng.multivariate_hypergeometric(left, call.shots[cell])
+                left -= counts[cell]
+            counts[cells[0]] = left
+        return call.split(counts if call.raw or self.levels == 2 else counts @ self._as_bits)
+
+    def cost(self, call: Call, meter: Meter) -> Cost:
+        circuits = self._circuits(call)
+        paid = _cost(circuits, self._to_ask(circuits.shots, meter))
+        return replace(paid, settings=call.cost.settings, configurations=call.cost.configurations)
+
+    def _circuits(self, call: Call) -> Circuits:
+        # With equal shots, one circuit that a whole batch shares would raise the shots of all the others.
+        return Circuits(call, share_idle=not self.equal_shots)
+
+    def _to_ask(self, needed: Array, meter: Meter) -> Array:
+        """The shots to ask for, so that nearly every experiment comes back with those that it needs."""
+        if self._lost_shots:
+            kept = max((meter.returned.shots + 90) / (meter.spent.shots + 100), 0.05)  # 0.9 before any are seen
+            needed = np.ceil((needed + 3 * np.sqrt(needed * (1 - kept))) / kept).astype(np.int64)
+        return np.where(needed, needed.max(initial=0), 0) if self.equal_shots else needed
+
+    def _collect(self, circuits: Circuits, meter: Meter) -> Array:
+        """Counts [circuit, outcome]. It takes one call, unless shots are lost."""
+        found = np.zeros((len(circuits.shots), self.levels**self.num_qubits), dtype=np.int64)
+        for _ in range(_MOST_CALLS):
+            totals = found.sum(axis=1)
+            asked = self._to_ask(np.where(totals < _ENOUGH * circuits.shots, circuits.shots - totals, 0), meter)
+            if not asked.any() or (totals.all() and not meter.affords(_cost(circuits, asked))):
+                return found
+            found[asked > 0] += self._call(circuits, asked, meter)
+        if not (totals := found.sum(axis=1)).all():
+            raise LaboratoryError(
+                f"the laboratory {self._run.name} lost every shot of {circuits.experiments(totals == 0)[0]} in "
+                f"{_MOST_CALLS} calls; check its post-selection"
+            )
+        return found
+
+    def _call(self, circuits: Circuits, shots: Array, meter: Meter) -> Array:
+        check_call_shots(int(shots.sum()), "in a laboratory")
+        experiments = circuits.experiments(shots)
+        called = f"the laboratory {self._run.name}, given {len(experiments):,} experiments"
+        unread = watch(experiments)
+        given = unread.copy()
+        with meter.paying(_cost(circuits, shots)):
+            results = self._results(experiments, called)
+        self._ever_read |= given - unread
+        self._refuse_unread(given - self._ever_read)
+        counts = np.zeros((len(experiments), self.levels**self.num_qubits), dtype=np.int64)
+        for number, (experiment, result) in enumerate(zip(experiments, results, strict=True)):
+            try:
+                counts[number] = read_counts(result, experiment, self.levels, self._lost_shots)
+            except InputError as error:
+                hint = self._equal_shots_hint(experiments) * ("a total of" in str(error))
+                raise DeviceInputError(
+                    f"{called}, returned {error}. That is number {number}: {experiment}{hint}"
+                ) from None
+        self._note(experiments, counts, meter)
         return counts
 
-    def _experiment(self, values: Array, settings: Settings, row: int, state: int, shots: int) -> Experiment:
-        labels, size = paulis.labels(self.num_qubits), len(self._names)
-        bits = format(state, f"0{self.num_qubits}b")
-        letters = (_EIGENSTATES[basis][int(bit)] for basis, bit in zip(labels[settings.inputs[row]], bits, strict=True))
-        layers = (settings.before, settings.after, settings.between)
-        return Experiment(
-            dict(zip(self._names, values[:size].tolist(), strict=True)),
-            "".join(letters),
-            str(labels[settings.outputs[row]]),
-            shots,
-            self.depth,
-            values[size:].copy() if len(values) > size else None,
-            *(None if stack is None else stack[row].copy() for stack in layers),
-        )
-
-    def _counts(self, experiments: list[Experiment]) -> list[Array]:
-        if not experiments:
-            return []
-        called = f"the laboratory {self._run.name}, given {len(experiments):,} experiments"
+    def _results(self, experiments: list[Experiment], called: str) -> list[object]:
         try:
-            results = self._run.call(list(experiments))
-            listed = list(results) if hasattr(results, "__iter__") and not isinstance(results, Mapping | str) else None
+            with global_rng.released():
+                results = self._run.call(list(experiments))
+                is_list = hasattr(results, "__iter__") and not isinstance(results, Mapping | str)
+                listed = list(results) if is_list else None
         except Exception as error:
-            raise DeviceInputError(
-                f"{called} that start with {experiments[0]}, failed ({error_line(error)})"
-            ) from error
+            message = f"{called} that start with {experiments[0]}, failed ({error_line(error)})"
+            hint = self._equal_shots_hint(experiments) * ("shot" in str(error) or isinstance(error, AssertionError))
+            raise (DeviceInputError if isinstance(error, _BUGS) else LaboratoryError)(message + hint) from error
         if listed is None or len(listed) != len(experiments):
             got = quote(results) if listed is None else f"{len(listed):,} results"
             raise DeviceInputError(
                 f"{called} that start with {experiments[0]}, returned {got}; expected a list with one dictionary of "
                 "counts for each experiment, in their order"
             )
-        counts = []
-        for number, (experiment, result) in enumerate(zip(experiments, listed, strict=True)):
-            try:
-                counts.append(_read_counts(result, experiment))
-            except InputError as error:
-                raise DeviceInputError(f"{called}, returned {error}. That is number {number}: {experiment}") from None
-        return counts
+        return listed
 
-
-def _read_counts(result: Any, experiment: Experiment) -> Array:
-    width = len(experiment.measure)
-    if not isinstance(result, Mapping):
-        raise InputError(
-            f"{quote(result)} for one; expected a dictionary such as {{'{'0' * width}': {experiment.shots}}}"
+    def _note(self, experiments: list[Experiment], counts: Array, meter: Meter) -> None:
+        """Hand the counts to all who keep an eye on them."""
+        with_gate = counts[[each.depth > 0 and self.levels == 3 for each in experiments]]
+        is_kept = paulis.tensor([np.arange(self.levels) < 2] * self.num_qubits).astype(bool)
+        meter.returned = Returned(
+            meter.returned.shots + int(counts.sum()),
+            meter.returned.with_gate + int(with_gate.sum()),
+            meter.returned.leaked + int(with_gate[:, ~is_kept].sum()),
         )
-    counts = [0] * 2**width
-    for bits, count in result.items():
-        if not isinstance(bits, str) or len(bits) != width or bits.strip("01"):
-            raise InputError(
-                f"the outcome {quote(bits)} for one; expected text of {width} bits, with qubit 0 rightmost"
+        if meter.on_counts:
+            meter.on_counts(experiments, [as_dictionary(each, self.num_qubits, self.levels) for each in counts])
+        self._order_check.see_counts(self._target, experiments, counts @ self._as_bits)
+
+    def _equal_shots_hint(self, experiments: list[Experiment]) -> str:
+        differ = len({each.shots for each in experiments}) > 1
+        return ". If all experiments of a call must have the same shots, give equal_shots=True" * differ
+
+    def _refuse_unread(self, unread: set[str]) -> None:
+        if names := [name for name in OPTIONAL_FIELDS if name in unread]:
+            raise DeviceInputError(
+                f"the laboratory {self._run.name} never read {' or '.join(f'experiment.{name}' for name in names)}, "
+                "which this estimator sets, so its counts are those of other circuits. Use the estimator 'grouped', "
+                "which needs no such field, or add to the function:\n"
+                + "\n".join(f"    {_LINES_TO_ADD[name]}" for name in names)
             )
-        if not isinstance(count, Real) or not float(count).is_integer() or float(count) < 0:
-            raise InputError(f"the count {quote(count)} for one; expected whole numbers of shots, not frequencies")
-        counts[int(bits, 2)] = int(float(count))
-    if sum(counts) != experiment.shots:
-        raise InputError(f"counts with a total of {sum(counts):,} shots for one that asked for {experiment.shots:,}")
-    return np.array(counts)
+
+
+def _cost(circuits: Circuits, shots: Array) -> Cost:
+    return Cost(
+        calls=int(shots.any()),
+        circuits=int(np.count_nonzero(shots)),
+        shots=int(shots.sum()),
+        gate_uses=int(shots @ circuits.gate_uses),
+    )

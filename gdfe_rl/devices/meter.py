@@ -1,18 +1,80 @@
-"""The estimator's only door to a device, and the place where costs are counted."""
+"""The place where costs are counted, and the estimator's only door to a device."""
 
-from functools import lru_cache
+import math
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gdfe_rl import limits
 from gdfe_rl.arrays import Array
-from gdfe_rl.devices.device import Device
-from gdfe_rl.devices.settings import Settings, circuit_numbers
-from gdfe_rl.errors import LOG, InputError, quote
+from gdfe_rl.devices.cost import Cost, Timing
+from gdfe_rl.devices.experiment import Experiment
+from gdfe_rl.devices.settings import Settings
+from gdfe_rl.errors import InputError, OutOfTime, quote
 
-COSTS = ("shots", "settings", "configurations", "circuits", "gate_uses")
-CALIBRATION_SHOTS = 10_000
+Send = Callable[[list[tuple[Settings, Array]], bool], list[Array]]
+
+
+@dataclass(frozen=True)
+class Returned:
+    """Of the shots that a laboratory was asked for.
+
+    Attributes:
+        shots: Those that came back.
+        with_gate: Those of them that ran the gate, where leakage can be seen.
+        leaked: Those of these in which a qubit had leaked.
+    """
+
+    shots: int = 0
+    with_gate: int = 0
+    leaked: int = 0
+
+
+class Meter:
+    """Adds up all that is asked of a device.
+
+    Attributes:
+        limit: The seconds that `spent` must not pass. A call that would is not made, and raises `OutOfTime`.
+        on_counts: Is given the experiments and the counts of each call of a laboratory or a backend.
+    """
+
+    def __init__(self, timing: Timing) -> None:
+        self.timing, self.spent, self.returned = timing, Cost(), Returned()
+        self.limit = math.inf
+        self.on_counts: Callable[[list[Experiment], list[dict[str, int]]], None] | None = None
+
+    def affords(self, cost: Cost) -> bool:
+        return self.limit == math.inf or self.timing.seconds(self.spent + cost) <= self.limit
+
+    @contextmanager
+    def paying(self, cost: Cost) -> Iterator[None]:
+        """Around a call, which is charged if it succeeds."""
+        if not self.affords(cost):
+            raise OutOfTime(f"{self.timing.seconds(cost):.3g} s are needed, of {self.limit - self.spent.seconds:.3g}")
+        yield
+        self.charge(cost)
+
+    def charge(self, cost: Cost) -> None:
+        spent = self.spent + cost
+        self.spent = replace(spent, seconds=self.timing.seconds(spent))
+
+    @property
+    def leakage(self) -> float:
+        """The share of shots with the gate in which a qubit was seen to have leaked, or NaN if none could show it."""
+        return self.returned.leaked / self.returned.with_gate if self.returned.with_gate else math.nan
+
+    @property
+    def state(self) -> dict[str, Any]:
+        """Its totals as JSON values. It can be set."""
+        return {"spent": vars(self.spent).copy(), "returned": asdict(self.returned)}
+
+    @state.setter
+    def state(self, state: dict[str, Any]) -> None:
+        self.spent, self.returned = Cost(**state["spent"]), Returned(**state["returned"])
 
 
 class MeteredDevice:
@@ -21,63 +83,45 @@ class MeteredDevice:
     Attributes:
         shape: The leading axes of `shots` and counts: `(gates,)`, or `()` for an estimator that asked for
             one gate at a time.
+        levels: How many levels of a qubit its readout tells apart: 2, or 3 in a laboratory that sees leakage.
+        equal_shots: Whether every circuit of a call costs as many shots as the one that asks for most.
     """
 
-    def __init__(self, device: Device, values: Array, rng: np.random.Generator, shape: tuple[int, ...]) -> None:
-        self._device, self._values, self._rng = device, values, rng
-        self._ran: dict[Settings, Array] = {}
-        self.shape = shape
+    def __init__(
+        self, send: Send, shape: tuple[int, ...], num_qubits: int, levels: int = 2, equal_shots: bool = False
+    ) -> None:
+        self._send, self._num_qubits = send, num_qubits
+        self.shape, self.levels, self.equal_shots = shape, levels, equal_shots
 
     def run(self, settings: Settings, shots: ArrayLike) -> Array:
-        """Run every gate of the batch, and return integer counts [gate, setting, eigenstate, outcome].
+        """Run every gate of the batch in one call, and return integer counts [gate, setting, eigenstate, outcome].
 
         Args:
             settings: The fiducials.
             shots: Whole numbers [gate, setting, eigenstate], or anything that broadcasts to that shape.
                 A configuration with no shots is not run and costs nothing.
         """
-        num_qubits, depth = self._device.num_qubits, self._device.depth
-        if not isinstance(settings, Settings) or settings.num_qubits != num_qubits:
-            raise InputError(f"run() needs Settings with labels of {num_qubits} letters, got {quote(settings)}")
-        if settings.uses * depth > limits.DEPTH:
-            raise InputError(
-                f"a sequence of {settings.uses:,} uses at depth={depth} runs the gate {settings.uses * depth:,} times, "
-                f"and the limit is {limits.DEPTH:,}; at this depth a sequence may have {limits.DEPTH // depth:,} uses"
-            )
-        shape = (len(settings), 2**num_qubits)
-        wanted = _check_shots(shots, (*self.shape, *shape)).reshape(-1, *shape)
-        counts = self._device.sample(self._values, settings, wanted, self._rng)
-        self._ran[settings] = self._ran[settings] + wanted if settings in self._ran else wanted
-        return counts if self.shape else counts[0]
+        return self.run_all([(settings, shots)])[0]
 
+    def run_all(self, requests: Iterable[tuple[Settings, ArrayLike]], raw: bool = False) -> list[Array]:
+        """Run several tables in one call, and return the counts of each, as `run` does.
 
-def read_meter(device: MeteredDevice) -> Array:
-    """What has been run for each gate: shape (costs, gates), in the order of `COSTS`."""
-    if not device._ran:
-        return np.zeros((len(COSTS), len(device._values)), dtype=np.int64)
-    shots = np.concatenate(list(device._ran.values()), axis=1)
-    uses, twins, starts = _rows(tuple(device._ran))
-    per_row, ran = np.einsum("gre->gr", shots), shots > 0
-    configurations = circuits = ran.sum(axis=(1, 2))
-    if twins.size:
-        merged = np.logical_or.reduceat(ran[:, twins], starts, axis=1)
-        circuits = configurations - ran[:, twins].sum(axis=(1, 2)) + merged.sum(axis=(1, 2))
-    gate_uses = per_row @ uses * device._device.depth
-    return np.array([per_row.sum(axis=1), (per_row > 0).sum(axis=1), configurations, circuits, gate_uses])
+        Args:
+            requests: Pairs of settings and shots.
+            raw: Whether to number the outcomes by their digits in base `levels`. Otherwise a 2 counts as 1.
+        """
+        checked = [self._check(request) for request in requests]
+        counts = self._send(checked, raw) if checked else []
+        return counts if self.shape else [each[0] for each in counts]
 
-
-def measure_readout(device: Device, values: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """The assignment matrix A[reported, true], from every basis state with no gate, and what it cost."""
-    meter = MeteredDevice(device.without_gate(), values[:1], rng, shape=())
-    basis = ["Z" * device.num_qubits]
-    assignment = meter.run(Settings(basis, basis), CALIBRATION_SHOTS)[0].T / CALIBRATION_SHOTS
-    if (assignment.argmax(axis=0) != np.arange(len(assignment))).any():
-        LOG.warning(
-            "with no gate, the basis states are most often read as %s, and mitigate=True takes that for readout error; "
-            "check that qubit 0 is the rightmost bit, and that an experiment of depth 0 does not run the gate",
-            ", ".join(format(state, f"0{device.num_qubits}b") for state in assignment.argmax(axis=0)),
-        )
-    return assignment, read_meter(meter)[:, 0]
+    def _check(self, request: Any) -> tuple[Settings, Array]:
+        if not isinstance(request, tuple | list) or len(request) != 2:
+            raise InputError(f"run_all() needs a list of pairs (settings, shots), and got {quote(request)} in it")
+        settings, shots = request
+        if not isinstance(settings, Settings) or settings.num_qubits != self._num_qubits:
+            raise InputError(f"run() needs Settings with labels of {self._num_qubits} letters, got {quote(settings)}")
+        shape = (len(settings), 2**self._num_qubits)
+        return settings, _check_shots(shots, (*self.shape, *shape)).reshape(-1, *shape)
 
 
 def _check_shots(shots: ArrayLike, shape: tuple[int, ...]) -> Array:
@@ -92,13 +136,3 @@ def _check_shots(shots: ArrayLike, shape: tuple[int, ...]) -> Array:
     if copy.min() < 0 or copy.max() > 10 * limits.SHOTS:
         raise InputError(f"run() needs 0 to {limits.SHOTS:,} shots, got {copy.min():,} to {copy.max():,}")
     return copy
-
-
-@lru_cache(maxsize=16)
-def _rows(tables: tuple[Settings, ...]) -> tuple[Array, Array, Array]:
-    """Each row's uses of the gate; the rows that share their circuits, set by set; and where each set starts."""
-    numbers = circuit_numbers(tables)
-    order = np.argsort(numbers)
-    twins = order[np.bincount(numbers)[numbers[order]] > 1]
-    uses = np.concatenate([np.full(len(table), table.uses) for table in tables])
-    return uses, twins, np.unique(numbers[twins], return_index=True)[1]

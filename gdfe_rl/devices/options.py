@@ -1,19 +1,23 @@
 """The arguments that choose a device, and the device that they choose."""
 
+from collections.abc import Callable
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, model_validator
 
 from gdfe_rl import limits
+from gdfe_rl.devices.cost import Timing, as_timing
 from gdfe_rl.devices.device import Device
 from gdfe_rl.devices.error_model import NativeErrors
 from gdfe_rl.devices.simulator.device import NumpyDevice
 from gdfe_rl.errors import InputError
 from gdfe_rl.gates.gate import Gate
 from gdfe_rl.inputs.names import call_factory, is_import_path, match_name
-from gdfe_rl.inputs.schema import Schema, between
+from gdfe_rl.inputs.schema import Schema, added, between
 from gdfe_rl.quantum.noise import DeviceNoise
 from gdfe_rl.quantum.readout import Readout, as_readout
+
+_NAMED_NOISE: dict[str, Callable[[], DeviceNoise]] = {"paper": DeviceNoise.paper, "lab": DeviceNoise.lab}
 
 
 def _read_noise(value: Any) -> Any:
@@ -21,10 +25,10 @@ def _read_noise(value: Any) -> Any:
         table = dict(value)
         if "name" not in table:
             return DeviceNoise(**table)
-        match_name("noise", table.pop("name"), ["paper"])
-        return DeviceNoise.paper().replace(**table)
+        return _NAMED_NOISE[match_name("noise", table.pop("name"), _NAMED_NOISE)]().replace(**table)
     if isinstance(value, str) and not is_import_path(value):
-        return {"paper": "paper", "none": None}[match_name("noise", value, ["paper", "none"])]
+        name = match_name("noise", value, [*_NAMED_NOISE, "none"])
+        return None if name == "none" else name
     return value
 
 
@@ -38,11 +42,12 @@ class DeviceOptions(Schema):
 
     Attributes:
         readout_error: The chance that a bit is read wrongly: one number, or a table by direction and qubit.
-        noise: "paper", a table of gate errors and relaxation times, an Aer NoiseModel, or a BackendV2 to simulate.
+        noise: "paper", "lab", a table of errors and relaxation times, an Aer NoiseModel, or a BackendV2 to simulate.
         backend: What runs the circuits: "numpy", "aer" or a BackendV2.
         qubits: Which qubits of a BackendV2 or NoiseModel to use.
         sampler: The SamplerV2 that runs jobs on a BackendV2.
         depth: How often the gate is repeated in each circuit. That amplifies small errors.
+        timing: The seconds that a call, a circuit and a shot take.
     """
 
     readout_error: Annotated[Readout, BeforeValidator(as_readout)] = Readout()
@@ -51,6 +56,7 @@ class DeviceOptions(Schema):
     qubits: tuple[Annotated[int, between(0, 10_000)], ...] | None = None
     sampler: Any = None
     depth: Annotated[int, between(0, limits.DEPTH)] = 1
+    timing: Annotated[Timing, BeforeValidator(as_timing)] = added(Timing())
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
@@ -68,7 +74,7 @@ class DeviceOptions(Schema):
     @property
     def is_on_a_chip(self) -> bool:
         """Whether the gates and their errors are those of a `BackendV2` or a `NoiseModel`, rather than our own."""
-        described = self.noise is None or isinstance(self.noise, DeviceNoise) or self.noise == "paper"
+        described = self.noise is None or isinstance(self.noise, DeviceNoise) or self.noise in list(_NAMED_NOISE)
         return not (described and self.backend in ("numpy", "aer"))
 
     @property
@@ -85,17 +91,17 @@ def make_device(gate: Gate, options: DeviceOptions) -> Device:
         return _chip_device(gate, options)
     model = NativeErrors(gate.num_qubits, _fitted(options.noise, gate.num_qubits), options.readout_error)
     if options.backend == "numpy":
-        return NumpyDevice(gate, options.depth, model)
+        return NumpyDevice(gate, model)
     from gdfe_rl.devices.samplers.factories import aer_device
 
-    return aer_device(gate, options.depth, model)
+    return aer_device(gate, model)
 
 
 def _fitted(noise: DeviceNoise | str | None, num_qubits: int) -> DeviceNoise:
     """The paper's readout is fitted to the gate's width, also where other fields of its noise were changed."""
     paper = DeviceNoise.paper(num_qubits)
     if not isinstance(noise, DeviceNoise):
-        return paper if noise == "paper" else DeviceNoise()
+        noise = DeviceNoise() if noise is None else _NAMED_NOISE[noise]()
     return noise.replace(readout=paper.readout) if noise.readout == DeviceNoise.paper().readout else noise
 
 
@@ -111,11 +117,11 @@ def _chip_device(gate: Gate, options: DeviceOptions) -> Device:
     if not len(qubits) == len(set(qubits)) == gate.num_qubits:
         raise InputError(f"qubits: the gate needs {gate.num_qubits} different qubits, got {list(qubits)}")
     if options.noise is None:
-        return factories.backend_device(gate, options.depth, _build(options.backend), qubits, _build(options.sampler))
+        return factories.backend_device(gate, _build(options.backend), qubits, _build(options.sampler))
     chip = simulated_chip(_build(options.noise), qubits)
     if options.backend == "aer":
-        return factories.aer_chip_device(gate, options.depth, chip)
-    return NumpyDevice(gate, options.depth, ChipErrorModel(chip))
+        return factories.aer_chip_device(gate, chip)
+    return NumpyDevice(gate, ChipErrorModel(chip))
 
 
 def _build(value: Any) -> Any:

@@ -31,6 +31,9 @@ class Settings:
         after: The same, just after the gate.
         between: Optionally k layers per row, shape (rows, k, d, d). The gate then runs k + 1 times, with these
             unitaries between. A layer of one-qubit gates is played as such, and every layer suffers the noise.
+        repeats: Optionally a whole number per row: how often the gate runs in place of once. With 0 it does not run.
+        phases: Optionally an angle per row and qubit, with qubit 0 at index 0. After each repetition, the last one
+            too, level k of qubit q gets the phase exp(i·k·phases[q]). That turn is virtual: noiseless and instant.
     """
 
     def __init__(
@@ -40,6 +43,8 @@ class Settings:
         before: ArrayLike | None = None,
         after: ArrayLike | None = None,
         between: ArrayLike | None = None,
+        repeats: ArrayLike | None = None,
+        phases: ArrayLike | None = None,
     ) -> None:
         if isinstance(inputs, str) or isinstance(outputs, str) or not 0 < len(inputs) == len(outputs):
             raise InputError(f"Settings needs two equally long lists of labels, got {quote(inputs)}, {quote(outputs)}")
@@ -50,19 +55,34 @@ class Settings:
         self.after = self._unitaries("after", after)
         layers = self._unitaries("between", between, layered=True)
         self.between = layers if layers is not None and layers.size else None
+        self.repeats = np.ones(len(self), dtype=np.int64) if repeats is None else self._repeats(repeats)
+        self.phases = None if phases is None else self._phases(phases)
+        if self.phases is not None and self.between is not None:
+            raise InputError("Settings: a row has phases or between, not both; send two tables with run_all")
 
     def __len__(self) -> int:
         return len(self.inputs)
 
     @property
     def uses(self) -> int:
-        """How often a shot runs the gate, at a depth of 1."""
+        """How often a shot runs the gate, at a depth of 1 and without `repeats`."""
         return 1 if self.between is None else self.between.shape[1] + 1
 
-    @property
-    def is_local(self) -> bool:
-        """Whether it has nothing but the single-qubit fiducials."""
-        return self.before is None and self.after is None and self.between is None
+    def _repeats(self, value: ArrayLike) -> Array:
+        repeats = _real_array(value)
+        if repeats is None or repeats.shape != (len(self),) or (repeats != repeats.round()).any() or repeats.min() < 0:
+            raise InputError(f"Settings: repeats must be {len(self)} whole numbers from 0 up, got {quote(value)}")
+        if repeats.max() > limits.DEPTH:
+            raise InputError(f"Settings: repeats go up to {repeats.max():,.0f}, and the limit is {limits.DEPTH:,}")
+        return repeats.astype(np.int64)
+
+    def _phases(self, value: ArrayLike) -> Array | None:
+        phases, shape = _real_array(value), (len(self), self.num_qubits)
+        if phases is None or phases.shape != shape:
+            raise InputError(
+                f"Settings: phases must be finite angles of shape {shape}, by row and qubit; got {quote(value)}"
+            )
+        return phases + 0.0 if phases.any() else None  # adding 0.0 turns −0.0 into 0.0
 
     def _unitaries(self, name: str, value: ArrayLike | None, layered: bool = False) -> Array | None:
         if value is None:
@@ -89,20 +109,26 @@ class Settings:
         return stack
 
 
-def circuit_numbers(tables: Sequence[Settings]) -> Array:
-    """A number from 0 up for each row of the tables in turn. Rows that run the same circuits share theirs."""
-    keys = np.concatenate([table.inputs * 4**table.num_qubits + table.outputs for table in tables])
-    if not all(table.is_local for table in tables):
-        boundaries = [
-            tuple(
-                None if stack is None else stack[row].tobytes() for stack in (table.before, table.after, table.between)
-            )
-            for table in tables
-            for row in range(len(table))
-        ]
-        numbers = {boundary: number for number, boundary in enumerate(dict.fromkeys(boundaries))}
-        keys = keys * len(numbers) + [numbers[boundary] for boundary in boundaries]
-    return np.unique(keys, return_inverse=True)[1]
+def circuit_numbers(tables: Sequence[tuple[Settings, int]]) -> Array:
+    """A number from 0 up for each row of the tables in turn, each table at its depth. Equal circuits share theirs."""
+    numbers: dict[tuple[object, ...], int] = {}
+    keys = []
+    for table, depth in tables:
+        depths = table.repeats * depth
+        phases = np.zeros((len(table), table.num_qubits)) if table.phases is None else table.phases
+        columns = [table.inputs.tolist(), table.outputs.tolist(), depths.tolist()]
+        for stack in (table.before, table.after, table.between, np.where(depths[:, None] > 0, phases, 0.0)):
+            columns.append([None] * len(table) if stack is None else [row.tobytes() for row in stack])
+        keys += zip(*columns, strict=True)
+    return np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+
+
+def _real_array(value: ArrayLike) -> Array | None:
+    try:
+        array = np.array(value)
+    except ValueError:
+        return None
+    return array.astype(float) if array.dtype.kind in "iuf" and np.isfinite(array).all() else None
 
 
 def _basis_indices(labels: Sequence[str] | Array, num_qubits: int) -> Array:

@@ -11,12 +11,13 @@ from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from gdfe_rl.arrays import Array
+from gdfe_rl.envs.bandit import HasBandit
 from gdfe_rl.envs.setup_warnings import callers
 from gdfe_rl.envs.unwrap import bandits, layers
 from gdfe_rl.errors import InputError
 
 
-class SB3Env(VecEnv):
+class SB3Env(HasBandit, VecEnv):
     """All its environments are one batch, so they share their attributes and their seed.
 
     It reports episodes as a `Monitor` does. It is not put inside a `VecMonitor`, since `EvalCallback` can then no
@@ -26,7 +27,8 @@ class SB3Env(VecEnv):
     def __init__(self, env: VectorEnv[Array, Array, Array]) -> None:
         if any(isinstance(layer, DictInfoToList) for layer in layers(env)):
             raise InputError("make_sb3_env turns info into a list itself; pass the environment without DictInfoToList")
-        self.adapted, self.action_names = env, bandits(env)[0].task.action_names
+        self.adapted, self._bandit = env, bandits(env)[0]
+        self.action_names = self._bandit.task.action_names
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
     def reset(self) -> Array:

@@ -7,7 +7,7 @@ import gymnasium
 from numpy.typing import ArrayLike
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.envs.bandit import Bandit
+from gdfe_rl.envs.bandit import Bandit, HasBandit
 from gdfe_rl.envs.setup_warnings import SetupWarnings
 from gdfe_rl.envs.task_sources import describe_task
 from gdfe_rl.tasks.circuit_task import CircuitTask
@@ -15,7 +15,7 @@ from gdfe_rl.tasks.spec import build_task
 from gdfe_rl.tasks.task import Task
 
 
-class CalibrationEnv(gymnasium.Env[Array, Array]):
+class CalibrationEnv(HasBandit, gymnasium.Env[Array, Array]):
     """A contextual bandit: one action ends the episode, and its reward is an estimated average gate fidelity.
 
     Attributes:

@@ -43,11 +43,14 @@ class LabEnv(CalibrationEnv):
     Args:
         run: Takes a list of experiments, and returns a dictionary of counts for each, such as `{"01": 7, "11": 2}`.
             An experiment has `parameters`, `prepare`, `measure`, `shots`, `depth`, `context`, and for some estimators
-            `before`, `after` and `between`.
+            `before`, `after`, `between` and `phases`.
         target: As for `GateEnv`.
         parameters: As for `GateEnv`.
         contexts: As for `GateEnv`.
-        **arguments: The estimator and budget arguments of the registered tasks, `mitigate` and `depth`.
+        equal_shots: Whether all experiments of a call must ask for the same number of shots.
+        lost_shots: Whether an experiment may come back with fewer shots than it asked for, as after post-selection.
+        levels: With 3, an outcome may hold the digit 2, for a qubit that has leaked.
+        **arguments: The estimator and budget arguments of the registered tasks, `mitigate`, `depth` and `timing`.
     """
 
     def __init__(
@@ -56,7 +59,11 @@ class LabEnv(CalibrationEnv):
         target: Any,
         parameters: Mapping[str, Any],
         contexts: Any = None,
+        equal_shots: bool = False,
+        lost_shots: bool = False,
+        levels: int = 2,
         **arguments: Any,
     ) -> None:
         own = {"lab": run, "target": target, "parameters": parameters, "contexts": contexts}
-        super().__init__(LabTask.from_arguments(own | arguments))
+        stack = {"equal_shots": equal_shots, "lost_shots": lost_shots, "levels": levels}
+        super().__init__(LabTask.from_arguments(own | stack | arguments))

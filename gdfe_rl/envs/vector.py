@@ -9,7 +9,8 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.envs.bandit import Bandit
+from gdfe_rl.devices.cost import Cost
+from gdfe_rl.envs.bandit import Bandit, HasBandit
 from gdfe_rl.envs.setup_warnings import DUMMY_STEPS, SetupWarnings
 from gdfe_rl.envs.task_sources import describe_task
 from gdfe_rl.errors import InputError, error_prefix, quote
@@ -18,7 +19,7 @@ from gdfe_rl.inputs.schema import Batch, Seed, validate_argument
 from gdfe_rl.tasks.spec import build_task
 
 
-class CalibrationVectorEnv(VectorEnv[Array, Array, Array]):
+class CalibrationVectorEnv(HasBandit, VectorEnv[Array, Array, Array]):
     """A batch of episodes per step. They run on one device, and share its random streams and its clock.
 
     Attributes:
@@ -62,6 +63,19 @@ class CalibrationVectorEnv(VectorEnv[Array, Array, Array]):
             return self._bandit.contexts.copy(), scores.fidelity, done, ~done, info
         info = info | _with_masks({"final_obs": self._bandit.contexts, "final_info": info}, done)
         return self._bandit.next_contexts(), scores.fidelity, done, ~done, info
+
+    def measure(self, actions: ArrayLike, **changes: Any) -> tuple[Array, dict[str, Array]]:
+        """The rewards and the info for any number of actions, on a task with one context. It is paid for like a step.
+
+        Args:
+            **changes: `shots` for each reward, and options of the estimator, for this measurement alone.
+        """
+        scores = self._bandit.measure(actions, changes)
+        return scores.fidelity, scores.as_info()
+
+    def forecast(self, gates: int, **changes: Any) -> Cost:
+        """What `measure` or `step` is expected to cost for so many different actions. Asking costs nothing."""
+        return self._bandit.forecast(gates, changes)
 
     def _step_past_the_end(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         """Next-step autoreset: episodes that have ended ignore their actions, and open anew."""

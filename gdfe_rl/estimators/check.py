@@ -8,6 +8,9 @@ import numpy as np
 
 from gdfe_rl import limits
 from gdfe_rl.arrays import Array
+from gdfe_rl.devices.call import Gates
+from gdfe_rl.devices.cost import Timing
+from gdfe_rl.devices.meter import Meter
 from gdfe_rl.devices.options import DeviceOptions, make_device
 from gdfe_rl.errors import InputError, quote
 from gdfe_rl.estimators.linear.error_vector import VECTOR, VECTOR_ERROR, exact_error_vector
@@ -120,14 +123,14 @@ def check_estimator(estimator: Any, shots: int = 1000, trials: int = 1000, seed:
     for name, target, transfer in _channels():
         device = make_device(FixedGate(transfer), DeviceOptions())
         try:
-            scorer = Scorer(device, target, options)
+            scorer = Scorer(device, target, options, Meter(Timing()))
         except InputError as error:
             # A ValueError on a later target says that the estimator is not for it, as a pruned one may not be.
             if not cases or not isinstance(error.__cause__, ValueError):
                 raise
             refused.append(f"{name}: {error}")
             continue
-        grouped = Scorer(device, target, RewardOptions(shots=shots))
+        grouped = Scorer(device, target, RewardOptions(shots=shots), Meter(Timing()))
         cases.append(_run(name, scorer, target, transfer, trials, seed))
         reference.append(_run(name, grouped, target, transfer, trials, seed))
     declared = getattr(options.estimator.estimator, "bias", None)
@@ -165,9 +168,10 @@ def _channels() -> Iterator[tuple[str, Array, Array]]:
 def _run(name: str, scorer: Scorer, target: Array, transfer: Array, trials: int, seed: int) -> CheckCase:
     def score(count: int) -> Scores:
         scorer.seed(np.random.SeedSequence([seed, *name.encode()]))
-        return scorer.score(np.empty((count, 0)))
+        return scorer.score(Gates(np.empty((count, 0))))
 
-    fidelity, std_error, (shots, _, _, circuits, _), info = score(trials)
+    fidelity, std_error, cost, info, *_ = score(trials)
+    shots, circuits = cost.shots, cost.circuits
     errors = fidelity - average_fidelity(target, transfer)
     return CheckCase(
         name=name,

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.devices.meter import COSTS
+from gdfe_rl.devices.call import Gates
+from gdfe_rl.devices.cost import REWARD_COSTS
+from gdfe_rl.devices.meter import Meter
 from gdfe_rl.devices.options import DeviceOptions, make_device
 from gdfe_rl.estimators.options import split_options
 from gdfe_rl.estimators.scorer import Scorer
@@ -56,12 +58,13 @@ def estimate_fidelity(target: Any, channel: Any, seed: int | None = None, **argu
     seeds = np.random.SeedSequence(validate_argument("seed", Seed | None, seed))
     pair = read_pair(target, channel)
     unitary, gate = pair.unitary, _as_gate(pair, device_options)
-    scorer = Scorer(make_device(gate, device_options), unitary, reward_options)
+    meter = Meter(device_options.timing)
+    scorer = Scorer(make_device(gate, device_options), unitary, reward_options, meter, device_options.depth)
     scorer.seed(seeds)
-    scores = scorer.score(np.empty((1, 0)))
-    fidelity, costs = scores.fidelity.item(), dict(zip(COSTS, scores.cost[:, 0].tolist(), strict=True))
+    scores = scorer.score(Gates(np.empty((1, 0))), with_readout_noise=True)
+    fidelity, costs = scores.fidelity.item(), {key: getattr(scores.cost, key).item() for key in REWARD_COSTS}
     info = {key: array[0] for key, array in scores.info.items()}
-    return Estimate(fidelity, to_entanglement(fidelity, len(unitary)), scores.std_error.item(), **costs, info=info)
+    return Estimate(fidelity, to_entanglement(fidelity, len(unitary)), scores.std_error_of(1), **costs, info=info)
 
 
 def _as_gate(pair: Pair, options: DeviceOptions) -> Gate:

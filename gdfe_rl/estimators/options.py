@@ -1,7 +1,7 @@
 """The arguments that choose an estimator and its budget."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from functools import partial
 from typing import Annotated, Any, Self
 
@@ -16,7 +16,7 @@ from gdfe_rl.estimators.protocol import Budget
 from gdfe_rl.estimators.registry import choose_estimator
 from gdfe_rl.inputs.names import find_name, unknown
 from gdfe_rl.inputs.numbers import to_integer
-from gdfe_rl.inputs.schema import Fraction, Schema, between
+from gdfe_rl.inputs.schema import Fraction, Schema, between, override
 
 
 def _read_shots_per_draw(value: Any) -> int | str:
@@ -58,6 +58,15 @@ class RewardOptions(Schema):
                 f"than the limit of {limits.SHOTS:,} shots per estimate; raise epsilon or delta"
             )
         return self
+
+    def changed(self, changes: Mapping[str, Any]) -> "RewardOptions":
+        """With other values. A dotted key, such as `estimator.max_depth`, changes an option of the estimator."""
+        values = dict(self)
+        if "estimator" not in changes and any(key.startswith("estimator.") for key in changes):
+            if self.estimator.table is None:
+                raise InputError(f"the estimator {self.estimator.name!r} is a Python object, whose options are fixed")
+            values["estimator"] = self.estimator.table
+        return RewardOptions(**override(values, changes))
 
 
 def split_options(

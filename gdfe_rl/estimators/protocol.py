@@ -11,7 +11,6 @@ from gdfe_rl.arrays import Array
 from gdfe_rl.devices.meter import MeteredDevice
 
 Compiled = Callable[[MeteredDevice, np.random.Generator], tuple[Any, ...]]
-CompiledFamily = Callable[[MeteredDevice, np.random.Generator, Array], tuple[Any, ...]]
 
 
 @dataclass(frozen=True)
@@ -21,6 +20,7 @@ class Budget:
     Attributes:
         draws: ℓ, for estimators that draw their settings at random.
         shots_per_draw: A number, or "theorem" for the allocation that `epsilon` and `delta` ask for.
+        readout_shots: The shots for each basis state behind `mitigation`: 0 without it, and infinity if it is exact.
     """
 
     draws: int
@@ -28,6 +28,7 @@ class Budget:
     epsilon: float
     delta: float
     _shots: Callable[["Budget"], int] = field(repr=False, compare=False)
+    readout_shots: float = 0
 
     @cached_property
     def shots(self) -> int:
@@ -45,6 +46,8 @@ class Estimator(Protocol):
       family, shape (k, d, d), and returns `estimate(device, rng, targets)`, with a target for each gate.
     - `info_keys` names the arrays of its third result, so that an agent that needs one can refuse before any shot.
     - `bias` is a sentence on why it is biased. `check_estimator` then reports the bias, but does not fail it.
+    - `chooses_depths = True` says that it repeats the gate by itself. It gets one use, whatever `depth` is.
+    - `fits_readout = True` says that its standard error already holds the noise of a measured readout.
     """
 
     def compile(self, target: Array, budget: Budget, mitigation: Array) -> Compiled:

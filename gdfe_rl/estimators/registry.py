@@ -1,7 +1,8 @@
 """Estimators by name, by table, by import path or as objects."""
 
+import copy
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from gdfe_rl.errors import InputError, error_prefix, quote
@@ -37,6 +38,24 @@ class NamedEstimator:
     name: str
     estimator: Any
     table: dict[str, Any] | None
+
+    @property
+    def is_plug_in(self) -> bool:
+        """Whether it is a user's, and so may remember something from one estimate to the next."""
+        return self.table is None or self.name not in BUILT_IN
+
+    def renewed(self) -> "NamedEstimator":
+        """Made anew from its table. An object that a user handed over stays the one that is used."""
+        return self if self.table is None else choose_estimator(self.table)
+
+    def copied(self) -> "NamedEstimator":
+        """One whose use leaves this one as it is, as far as the object can be copied."""
+        if self.table is not None:
+            return self.renewed()
+        try:
+            return replace(self, estimator=copy.deepcopy(self.estimator))
+        except (TypeError, RuntimeError, copy.Error):  # it holds a file, a lock or the like
+            return replace(self, estimator=copy.copy(self.estimator))
 
 
 def choose_estimator(value: Any) -> NamedEstimator:

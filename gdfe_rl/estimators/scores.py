@@ -4,31 +4,52 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.devices.meter import COSTS
+from gdfe_rl.devices.cost import REWARD_COSTS, Cost
 from gdfe_rl.errors import InputError, quote
 
 # What every agent may know of a reward: never the true fidelity, and nothing that equal seeds do not repeat.
-INFO_KEYS = (*COSTS, "std_error")
+INFO_KEYS = (*REWARD_COSTS, "std_error")
 # Gymnasium and SB3 put these in `info` themselves, as they do masks whose names start with an underscore.
 _TAKEN = (*INFO_KEYS, "final_obs", "final_info", "terminal_observation", "episode", "TimeLimit.truncated")
 
 
 class Scores(NamedTuple):
+    """Every array has the gate as its first axis.
+
+    Attributes:
+        cost: Each gate's `REWARD_COSTS`.
+        info: The estimator's third result.
+        counts: If they were kept, all that the estimator was given, table after table.
+        readout_shifts: If they were asked for and the readout was measured, [gate, direction]: how far a fidelity
+            moves with one standard deviation of that measurement. All gates share it, so it does not average out.
+    """
+
     fidelity: Array
     std_error: Array
-    cost: Array  # [one of COSTS, gate]
-    info: dict[str, Array]  # the estimator's third result, each array with the gate as its first axis
+    cost: Cost
+    info: dict[str, Array]
+    counts: list[Array] | None = None
+    readout_shifts: Array | None = None
 
     def as_info(self) -> dict[str, Array]:
         """All that an agent is told beside the reward."""
-        return dict(zip(INFO_KEYS, (*self.cost, self.std_error), strict=True)) | self.info
+        return {key: getattr(self.cost, key) for key in REWARD_COSTS} | {"std_error": self.std_error} | self.info
+
+    def std_error_of(self, weights: ArrayLike) -> float:
+        """The standard error of Σ weights · fidelity, with the noise of the readout's measurement if that is known."""
+        weights = np.broadcast_to(weights, self.fidelity.shape)
+        shared = [] if self.readout_shifts is None else weights @ self.readout_shifts
+        return float(np.linalg.norm(np.concatenate([weights * self.std_error, shared])))
 
 
 def join(parts: list[Scores]) -> Scores:
     """The scores of a batch that was run in parts."""
-    fidelity, std_error, cost, infos = zip(*parts, strict=True)
+    if len(parts) == 1:
+        return parts[0]
+    infos = [part.info for part in parts]
     layouts = [{key: array.shape[1:] for key, array in info.items()} for info in infos]
     for layout in layouts:
         if layout != layouts[0]:
@@ -37,7 +58,9 @@ def join(parts: list[Scores]) -> Scores:
                 "return the same names and shapes every time"
             )
     info = {key: np.concatenate([info[key] for info in infos]) for key in infos[0]}
-    return Scores(np.concatenate(fidelity), np.concatenate(std_error), np.concatenate(cost, axis=1), info)
+    cost: dict[str, Any] = {key: np.concatenate([getattr(part.cost, key) for part in parts]) for key in REWARD_COSTS}
+    fidelity, std_error = np.concatenate([(part.fidelity, part.std_error) for part in parts], axis=1)
+    return Scores(fidelity, std_error, Cost(**cost), info)
 
 
 def check_result(name: str, result: Any, shape: tuple[int, ...]) -> tuple[Array, Array, dict[str, Array]]:

@@ -62,7 +62,7 @@ def evaluate(policy: Any, env: Any, seed: int | None = None) -> Evaluation:
             "own running statistics, so no one figure is true of all. Pass one of them, such as env.envs[0]"
         )
     if bandit.scorer.device.truth is None:
-        evaluation = _measure(bandit, _values(bandit, actions), validate_argument("seed", Seed | None, seed))
+        evaluation = _measure(bandit, actions, validate_argument("seed", Seed | None, seed))
     else:
         evaluation = _compute(bandit, _values(bandit, actions))
     return replace(evaluation, parameters=bandit.task.named(bandit.task.contexts, actions))
@@ -90,23 +90,25 @@ def _alike(bandit: Bandit, actions: Array, other: Bandit, other_actions: Array) 
 def _compute(bandit: Bandit, values: Array) -> Evaluation:
     task, truth = bandit.task, bandit.scorer.device.truth
     assert truth is not None
-    targets = bandit.scorer.repeat(task.targets(task.contexts))
-    coherent, whole = truth.noiseless_and_noisy(values)
+    depth = task.device_options.depth
+    targets = np.linalg.matrix_power(task.targets(task.contexts), depth)
+    coherent, whole = truth.noiseless_and_noisy(values, depth)
     noiseless, noisy = (np.maximum(1 - channels.fidelity(targets), 0) for channels in (coherent, whole))
     figures = float(noiseless.mean()), float(noiseless.max()), float(noisy.mean())
     return Evaluation(*figures, leakage=float(coherent.leakage().mean()))
 
 
-def _measure(bandit: Bandit, values: Array, seed: int | None) -> Evaluation:
+def _measure(bandit: Bandit, actions: Array, seed: int | None) -> Evaluation:
     task = bandit.task
-    scorer = make_scorer(task.changed(estimator="grouped", shots=MEASURED_SHOTS // len(values)))
+    scorer = make_scorer(task.changed(estimator="grouped", shots=MEASURED_SHOTS // len(actions)), bandit.meter)
     scorer.seed(np.random.SeedSequence(seed))
-    fidelity, std_error, cost, _ = scorer.score(values, task.targets(task.contexts) if task.target_changes else None)
+    gates = task.gates(task.contexts, actions, bandit.clock)
+    scores = scorer.score(gates, bandit.targets(task.contexts), with_readout_noise=True)
     return Evaluation(
-        infidelity=float(1 - fidelity.mean()),
-        worst_infidelity=float(1 - fidelity.min()),
+        infidelity=float(1 - scores.fidelity.mean()),
+        worst_infidelity=float(1 - scores.fidelity.min()),
         noisy_infidelity=None,
         measured=True,
-        std_error=float(np.linalg.norm(std_error) / len(values)),
-        shots=int(cost[0].sum()),
+        std_error=scores.std_error_of(1 / len(actions)),
+        shots=int(scores.cost.shots.sum()),
     )

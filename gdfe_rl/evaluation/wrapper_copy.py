@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.devices.meter import COSTS
-from gdfe_rl.envs.bandit import Bandit
+from gdfe_rl.devices.cost import REWARD_COSTS, Cost
+from gdfe_rl.envs.bandit import Bandit, Step
 from gdfe_rl.envs.unwrap import inside, is_base_env, is_passthrough, is_sb3, layers
 from gdfe_rl.errors import RunError
 from gdfe_rl.estimators.scores import Scores
@@ -41,13 +41,14 @@ class Probe(Bandit):
         turns = len(self.arrivals) * self.size + np.arange(self.size)
         return choices[np.where(turns < len(choices), turns, self._rng.integers(len(choices), size=self.size))]
 
-    def pull(self, actions: Array, mask: Array | None = None) -> Scores:
-        contexts, actions = (self.contexts, actions) if mask is None else (self.contexts[mask], actions[mask])
+    def play(self, step: Step) -> Scores:
+        contexts, actions, _ = step
         self.arrivals.append((contexts.copy(), actions))
         self._idle_resets = 0
         # Made-up results vary, so that a wrapper that feeds them back shows itself.
         fidelity, std_error = self._rng.random((2, len(actions)))
-        return Scores(fidelity, std_error, self._rng.integers(1, 1000, (len(COSTS), len(actions))), {})
+        cost: dict[str, Any] = {key: self._rng.integers(1, 1000, len(actions)) for key in REWARD_COSTS}
+        return Scores(fidelity, std_error, Cost(**cost), {})
 
 
 def understudy(env: Any) -> tuple[Any, list[Probe]]:

@@ -28,6 +28,16 @@ class Channels(ABC):
     def power(self, depth: int) -> "Channels":
         """Each channel repeated. All levels are kept, because what has leaked can come back."""
 
+    def turned(self, phases: tuple[float, ...]) -> "Channels":
+        """Each channel followed by a phase exp(i·k·phases[q]) on level k of each qubit q."""
+        if not any(phases):
+            return self
+        levels = np.arange(self.space.levels)
+        return self._followed_by(np.diag(paulis.tensor([np.exp(1j * phase * levels) for phase in phases])))
+
+    @abstractmethod
+    def _followed_by(self, unitary: Array) -> "Channels": ...
+
     @abstractmethod
     def nearest_unitary(self) -> "Channels":
         """The unitary nearest to the leading eigenvector of each Choi matrix, on all levels."""
@@ -61,6 +71,9 @@ class Transfers(Channels):
     def power(self, depth: int) -> Channels:
         return self if depth == 1 else Transfers(self.space, np.linalg.matrix_power(self.matrices, depth))
 
+    def _followed_by(self, unitary: Array) -> Channels:
+        return Transfers(self.space, self.space.transfer(unitary[None]) @ self.matrices)
+
     def nearest_unitary(self) -> Channels:
         # The mean squared length of the columns is 1 for a unitary, and less for any other channel.
         if np.mean(self.matrices**2, axis=(1, 2)).min() * self.space.size**2 > 1 - 1e-12:
@@ -82,6 +95,9 @@ class KrausOperators(Channels):
             kept = self.operators if depth else self.operators[:, :1]
             return KrausOperators(self.space, np.linalg.matrix_power(kept, depth))
         return Transfers(self.space, self.whole).power(depth)
+
+    def _followed_by(self, unitary: Array) -> Channels:
+        return KrausOperators(self.space, unitary @ self.operators)
 
     def nearest_unitary(self) -> Channels:
         if self.operators.shape[1] == 1:

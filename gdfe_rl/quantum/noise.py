@@ -6,7 +6,7 @@ from typing import Annotated, Self
 from pydantic import BeforeValidator, model_validator
 
 from gdfe_rl.errors import InputError
-from gdfe_rl.inputs.schema import NonNegative, Number, Positive, Schema
+from gdfe_rl.inputs.schema import NonNegative, Number, Positive, Probability, Schema, added
 from gdfe_rl.quantum.readout import Readout, as_readout
 
 Lifetime = Annotated[Positive | None, BeforeValidator(lambda value: None if value == math.inf else value)]
@@ -25,6 +25,8 @@ class DeviceNoise(Schema):
         rz_residual: The angle of the stray rz after each rx and ry.
         rzz_residual: The angle of the stray rzz after each rzz.
         readout: A `Readout`, or a symmetric flip probability.
+        excited_population: The chance that a qubit starts in 1 rather than 0.
+        over_rotation: The share by which each ry of a preparation or a measurement turns too far.
     """
 
     t1: Lifetime = None
@@ -34,6 +36,8 @@ class DeviceNoise(Schema):
     rz_residual: Number = 0.0
     rzz_residual: Number = 0.0
     readout: Annotated[Readout, BeforeValidator(as_readout)] = Readout()
+    excited_population: Probability = added(0.0)
+    over_rotation: Number = added(0.0)
 
     @model_validator(mode="after")
     def _physical(self) -> Self:
@@ -55,3 +59,10 @@ class DeviceNoise(Schema):
             rzz_residual=0.10,
             readout=Readout(p1_given_0=((0.004, 0.003) * 3)[:num_qubits], p0_given_1=((0.006, 0.005) * 3)[:num_qubits]),
         )
+
+    @classmethod
+    def lab(cls) -> Self:
+        """The paper's relaxation without its residuals, and the flawed fiducials and readout of a usual laboratory."""
+        readout = Readout(p1_given_0=0.02, p0_given_1=0.05)
+        flaws = {"readout": readout, "excited_population": 0.015, "over_rotation": 0.015}
+        return cls.paper().replace(rz_residual=0, rzz_residual=0, **flaws)

@@ -1,12 +1,11 @@
 """The environment that a run gives its agent."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.envs.bandit import Bandit
+from gdfe_rl.envs.bandit import Bandit, Step
 from gdfe_rl.envs.vector import CalibrationVectorEnv
 from gdfe_rl.errors import InputError, RunError
 from gdfe_rl.estimators.scores import Scores
@@ -35,11 +34,10 @@ class BudgetedBandit(Bandit):
     def is_spent(self) -> bool:
         return self.totals["rewards"] >= self._budget
 
-    def pull(self, actions: Array, mask: Array | None = None) -> Scores:
+    def play(self, step: Step) -> Scores:
         if self.is_spent:
             raise InputError(f"the agent asked for more than its budget of {self._budget:,} rewards (updates × batch)")
-        pull = partial(super().pull, mask=mask)
-        scores = self.replay.step(self, actions, pull) if self.replay else pull(actions)
+        scores = self.replay.step(self, step, super().play) if self.replay else super().play(step)
         # An array's order in memory can change an agent's rounding, and a journal does not keep it.
         scores = scores._replace(info={key: np.ascontiguousarray(array) for key, array in scores.info.items()})
         self._recent_rewards.append(scores.fidelity.copy())

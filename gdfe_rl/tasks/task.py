@@ -11,6 +11,7 @@ from pydantic import InstanceOf
 from pydantic.fields import FieldInfo
 
 from gdfe_rl.arrays import Array
+from gdfe_rl.devices.call import Gates
 from gdfe_rl.devices.device import Device
 from gdfe_rl.devices.options import DeviceOptions, make_device
 from gdfe_rl.errors import InputError, error_prefix, quote
@@ -159,6 +160,15 @@ class Task(Schema):
     def played(self, contexts: Array, actions: Array, clock: int) -> Array:
         """The device's values for actions that are played in turn, after `clock` earlier rewards."""
         return self.commanded(contexts, actions)
+
+    def gates(self, contexts: Array, actions: Array, clock: int) -> Gates:
+        """`played`, with what a laboratory would be told of it."""
+        told = self.action_names, self.commanded(contexts, actions), self.float64_contexts(contexts)
+        return Gates(self.played(contexts, actions, clock), *told)
+
+    def float64_contexts(self, contexts: Array) -> Array | None:
+        """Contexts as a device is told them, or None if the task has only one."""
+        return contexts.astype(float) if len(self.contexts) > 1 else None
 
     def waveforms(self, contexts: Array, actions: Array) -> dict[str, tuple[Array, Array]]:
         """For each control line of a pulse: the samples' edges in ns, and the commanded [context, sample] in MHz."""

@@ -10,13 +10,13 @@ from pydantic import BeforeValidator, Field, model_validator
 from gdfe_rl import limits
 from gdfe_rl.arrays import Array
 from gdfe_rl.devices.device import Device
-from gdfe_rl.devices.lab import LabDevice
+from gdfe_rl.devices.lab import LabDevice, LabOptions
 from gdfe_rl.devices.options import DeviceOptions
 from gdfe_rl.errors import InputError, error_line, error_prefix
 from gdfe_rl.gates.function_gate import FunctionGate
 from gdfe_rl.inputs.names import is_import_path
 from gdfe_rl.inputs.numbers import check_qubits
-from gdfe_rl.inputs.schema import between
+from gdfe_rl.inputs.schema import added, between
 from gdfe_rl.inputs.user_functions import UserFunction, read_function
 from gdfe_rl.quantum.paulis import count_qubits
 from gdfe_rl.readers.load import is_gate_file
@@ -93,7 +93,7 @@ class UserTask(Task):
     def commanded(self, contexts: Array, actions: Array) -> Array:
         return scale(actions, self._intervals)
 
-    def exact(self, contexts: Array) -> Array | None:
+    def float64_contexts(self, contexts: Array) -> Array | None:
         """The user's own rows behind contexts, which agents see in single precision; None if there are no rows."""
         return None if self.rows is None else self._rows[self._places(contexts)]
 
@@ -163,24 +163,27 @@ class FunctionTask(UserTask, GateTask):
         return FunctionGate(self.function, self.action_names, self.num_qubits, self.levels, self.batched)
 
     def played(self, contexts: Array, actions: Array, clock: int) -> Array:
-        return self.gate.operators(self.commanded(contexts, actions), self.exact(contexts))
+        return self.gate.operators(self.commanded(contexts, actions), self.float64_contexts(contexts))
 
 
 class LabTask(UserTask):
     """A gate on the user's own control stack.
 
     Attributes:
-        lab: A function from a list of experiments to a dictionary of counts for each.
+        lab: A function from a list of experiments to a dictionary of counts for each. `LabEnv` describes the others.
     """
 
     kind = "lab"
 
     lab: Function
+    equal_shots: bool = added(False)
+    lost_shots: bool = added(False)
+    levels: Annotated[int, between(2, 3)] = added(2)
 
     @model_validator(mode="after")
     def _leave_the_device_to_the_lab(self) -> Self:
         for key, value in self.device_options:
-            if key != "depth" and value != DeviceOptions.model_fields[key].default:
+            if key not in ("depth", "timing") and value != DeviceOptions.model_fields[key].default:
                 raise InputError(f"{key}= describes a simulator or a Qiskit backend, not a laboratory; leave it out")
         return self
 
@@ -189,8 +192,8 @@ class LabTask(UserTask):
         return False
 
     def make_device(self) -> Device:
-        return LabDevice(self.lab, self.action_names, self.num_qubits, self.device_options.depth)
+        options = LabOptions(self.equal_shots, self.lost_shots, self.levels)
+        return LabDevice(self.lab, self.num_qubits, self._target_in, options)
 
-    def played(self, contexts: Array, actions: Array, clock: int) -> Array:
-        values, rows = self.commanded(contexts, actions), self.exact(contexts)
-        return values if rows is None else np.hstack([values, rows])
+    def _target_in(self, context: Array | None) -> Array:
+        return self.targets(self.contexts[:1] if context is None else context[None].astype(np.float32))[0]

@@ -7,8 +7,11 @@ from qiskit.quantum_info import PTM, DensityMatrix, Kraus, Statevector
 from scipy.stats import chisquare
 
 from gdfe_rl import DeviceNoise, InputError, Readout, Settings, estimate_fidelity
+from gdfe_rl.devices.batch import DeviceBatch
+from gdfe_rl.devices.call import Gates
+from gdfe_rl.devices.cost import REWARD_COSTS, Timing
 from gdfe_rl.devices.error_model import NativeErrors
-from gdfe_rl.devices.meter import MeteredDevice, read_meter
+from gdfe_rl.devices.meter import Meter, MeteredDevice
 from gdfe_rl.devices.simulator.device import NumpyDevice
 from gdfe_rl.gates.gate import FixedGate
 
@@ -22,12 +25,18 @@ def eigenstate(basis, bits):
 
 def device(channel, readout=None):
     return NumpyDevice(
-        FixedGate(PTM(channel).data.real), 1, NativeErrors(channel.num_qubits, DeviceNoise(), readout or Readout())
+        FixedGate(PTM(channel).data.real), NativeErrors(channel.num_qubits, DeviceNoise(), readout or Readout())
     )
 
 
 def metered(gates=1):
-    return MeteredDevice(device(damped(CNOT)), np.empty((gates, 0)), np.random.default_rng(0), (gates,))
+    batch = DeviceBatch(
+        device(damped(CNOT)), Gates(np.empty((gates, 0))), 1, Meter(Timing()), np.random.default_rng(0), True
+    )
+    batch.start(slice(None))
+    door = MeteredDevice(batch.send, (gates,), 2)
+    door.costs = lambda: np.transpose([getattr(batch.gate_costs(), key) for key in REWARD_COSTS]).tolist()
+    return door
 
 
 @pytest.mark.parametrize("qubits", [1, 2, 3])
@@ -58,11 +67,11 @@ def test_the_meter_merges_identical_circuits_also_across_calls():
     gates, table = metered(2), Settings(["XI", "XZ", "YY"], ["ZI", "IZ", "YY"])
     shots = np.array([[[3, 1, 0, 0], [2, 0, 5, 0], [0, 0, 0, 0]], [[0] * 4, [0] * 4, [1, 1, 1, 1]]])
     gates.run(table, shots)
-    assert read_meter(gates).T.tolist() == [[11, 2, 4, 3, 11], [4, 1, 4, 4, 4]]
+    assert gates.costs() == [[11, 2, 4, 3, 11], [4, 1, 4, 4, 4]]
     gates.run(table, shots)
     gates.run(Settings(["YY"], ["YY"]), [1, 0, 0, 0])
     shots[:] = 0
-    assert read_meter(gates).T.tolist() == [[23, 3, 5, 4, 23], [9, 2, 5, 4, 9]]
+    assert gates.costs() == [[23, 3, 5, 4, 23], [9, 2, 5, 4, 9]]
 
 
 @pytest.mark.parametrize(

@@ -65,8 +65,10 @@ def test_probabilities_are_those_of_the_density_matrix(shape, entangling, depth,
     prepare, measure = ("".join(rng.choice(list("XYZ"), qubits)) for _ in range(2))
     readout = LOPSIDED if qubits == 2 else Readout()
     gate = FunctionGate(None, (), qubits, levels, False)
-    device = NumpyDevice(gate, depth, NativeErrors(qubits, DeviceNoise(), readout))
-    found = device.probabilities(np.array([kraus]), Settings([prepare], [measure], [before], [after], [between]))[0, 0]
+    device = NumpyDevice(gate, NativeErrors(qubits, DeviceNoise(), readout))
+    found = device.probabilities(
+        np.array([kraus]), Settings([prepare], [measure], [before], [after], [between]), depth
+    )[0, 0]
 
     digits = np.array(list(product(range(levels), repeat=qubits)))
     reads_as = np.minimum(digits, 1) @ 2 ** np.arange(qubits)[::-1]
@@ -89,7 +91,7 @@ def test_levels_that_nothing_reaches_change_nothing_under_noise():
         random_layer(2, 3, True, rng),
     )
     qubits, qutrits = (
-        NumpyDevice(FunctionGate(None, (), 2, levels, False), 1, model).probabilities(gate[None, None], settings)
+        NumpyDevice(FunctionGate(None, (), 2, levels, False), model).probabilities(gate[None, None], settings)
         for levels, gate in ((2, small), (3, large))
     )
     assert qutrits == pytest.approx(qubits, abs=1e-12)
@@ -98,7 +100,7 @@ def test_levels_that_nothing_reaches_change_nothing_under_noise():
 def test_a_layer_of_one_qubit_gates_gets_no_two_qubit_error():
     settings = Settings(["XY"], ["ZX"], between=[[np.kron(unitary(1, 1), unitary(1, 2)), np.eye(4)]])
     clean, noisy = (
-        NumpyDevice(FunctionGate(None, (), 2, 2, False), 1, NativeErrors(2, noise, Readout())).probabilities(
+        NumpyDevice(FunctionGate(None, (), 2, 2, False), NativeErrors(2, noise, Readout())).probabilities(
             unitary(2)[None, None], settings
         )
         for noise in (DeviceNoise(), DeviceNoise(rzz_residual=0.5))

@@ -60,7 +60,7 @@ def test_unbiased_far_from_the_target_under_damping_and_lopsided_readout(name, l
     scores = estimates(
         target, channel, 3000, estimator="error-vector", shots=shots, readout_error=readout, mitigate=True
     )
-    assert set(scores.cost[0]) == {shots}
+    assert set(scores.cost.shots) == {shots}
     assert_unbiased(scores.fidelity, true_fidelity(channel, target))
     assert_unbiased(scores.info["error_vector"], true_vector(channel, target))
 

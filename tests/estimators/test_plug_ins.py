@@ -37,7 +37,7 @@ def test_the_device_meters_a_plug_in():
     )
 
 
-def test_an_estimator_is_handed_nothing_but_run_and_shape():
+def test_an_estimator_is_handed_nothing_that_shows_the_gate():
     class Curious:
         def compile(self, target, budget, mitigation):
             def estimate(device, rng):
@@ -47,7 +47,7 @@ def test_an_estimator_is_handed_nothing_but_run_and_shape():
             return estimate
 
     draw("FSim-v0", TEXTBOOK, 2, estimator=(curious := Curious()))
-    assert curious.seen == ["run", "shape"]
+    assert curious.seen == ["equal_shots", "levels", "run", "run_all", "shape"]
 
 
 @pytest.mark.parametrize(

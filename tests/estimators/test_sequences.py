@@ -26,8 +26,8 @@ def test_a_million_shots_see_through_readout_error(estimator):
     arguments = {"estimator": estimator, "readout_error": 0.06, "shots": 10**6}
     scores = estimates(TARGET, depolarised(TARGET, 0.018), 10, **arguments)
     assert 1 - scores.fidelity == pytest.approx(0.018, rel=0.1)
-    assert set(scores.cost[0]) == {10**6}
-    assert scores.cost[4] == pytest.approx(10**6 * (1 + 2 + 4 + 8 + 16) / 5, rel=1e-3)
+    assert set(scores.cost.shots) == {10**6}
+    assert scores.cost.gate_uses == pytest.approx(10**6 * (1 + 2 + 4 + 8 + 16) / 5, rel=1e-3)
 
 
 @BOTH

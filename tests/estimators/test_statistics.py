@@ -64,8 +64,8 @@ def test_mitigation_undoes_lopsided_readout(estimator):
     ],
 )
 def test_fixed_designs_are_exact_when_counts_are_their_expectations(estimator, target, monkeypatch):
-    def expected_counts(self, angles, settings, shots, rng):
-        return self.probabilities(angles, settings) * shots[..., None]
+    def expected_counts(self, angles, requests, rng):
+        return [self.probabilities(angles, each.settings) * each.shots[..., None] for each in requests]
 
     monkeypatch.setattr(NumpyDevice, "sample", expected_counts)
     for channel in channels(target):
@@ -133,7 +133,7 @@ def test_mitigation_amplifies_the_theorems_shots():
     # On one qubit every pair of X has |χ| = 1, and mitigation amplifies ±1 to at most (1 + 0.3 − 0.1) / 0.6.
     readout, flip = gdfe_rl.Readout(p1_given_0=0.1, p0_given_1=0.3), Operator.from_label("X")
     scores = estimates(flip, flip, 500, shots_per_draw="theorem", readout_error=readout, mitigate=True)
-    assert_mean(scores.cost[0], 750 * ceil(2 * 2**2 * log(20) / 10))
+    assert_mean(scores.cost.shots, 750 * ceil(2 * 2**2 * log(20) / 10))
 
 
 def test_a_cutoff_estimates_the_truncated_fidelity():

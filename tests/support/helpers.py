@@ -10,6 +10,8 @@ from qiskit.circuit import ParameterVector
 from qiskit.quantum_info import PTM, Kraus, Operator, SuperOp, average_gate_fidelity, random_unitary
 
 import gdfe_rl
+from gdfe_rl.devices.call import Gates, Request
+from gdfe_rl.devices.meter import Meter
 from gdfe_rl.devices.options import make_device
 from gdfe_rl.estimators.options import split_options
 from gdfe_rl.estimators.scorer import Scorer
@@ -74,9 +76,15 @@ def draw(task, action, count, seed=0, **arguments):
 
 def estimates(target, channel, count, **arguments):
     device, reward, _ = split_options(arguments)
-    scorer = Scorer(make_device(FixedGate(PTM(channel).data.real), device), np.asarray(target, dtype=complex), reward)
+    simulator = make_device(FixedGate(PTM(channel).data.real), device)
+    scorer = Scorer(simulator, np.asarray(target, dtype=complex), reward, Meter(device.timing), device.depth)
     scorer.seed(np.random.SeedSequence(0))
-    return scorer.score(np.empty((count, 0)))
+    return scorer.score(Gates(np.empty((count, 0))))
+
+
+def sample(device, values, settings, shots, rng=None):
+    """One table's counts from a simulator or a backend."""
+    return device.sample(values, [Request(settings, shots)], rng or np.random.default_rng(0))[0]
 
 
 def assert_mean(values, expected):

@@ -27,7 +27,7 @@ _LARGE_CHIP = 10
 _told: WeakSet[BackendV2] = WeakSet()
 
 
-def aer_device(gate: Gate, depth: int, native: NativeErrors) -> QiskitDevice:
+def aer_device(gate: Gate, native: NativeErrors) -> QiskitDevice:
     """Aer, with the noise that the NumPy device would apply."""
     model = NoiseModel()
     for name in ("rx", "ry", "rzz"):
@@ -39,15 +39,15 @@ def aer_device(gate: Gate, depth: int, native: NativeErrors) -> QiskitDevice:
             model.add_readout_error(ReadoutError(matrix.T), [qubit])
     # Binding as it runs spares Aer a copy of the circuit for every row of values.
     sampler = _aer_sampler(model, runtime_parameter_bind_enable=True)
-    return QiskitDevice(gate, depth, Truth(gate, native, depth), Runner(sampler), NativeCompiler(native.noise))
+    return QiskitDevice(gate, Truth(gate, native), Runner(sampler), NativeCompiler(native.noise))
 
 
-def aer_chip_device(gate: Gate, depth: int, chip: Chip) -> QiskitDevice:
+def aer_chip_device(gate: Gate, chip: Chip) -> QiskitDevice:
     """Aer, with a user's `NoiseModel` or with the errors of a backend."""
-    return QiskitDevice(gate, depth, None, Runner(_aer_sampler(chip.errors.model)), AerCompiler(chip))
+    return QiskitDevice(gate, None, Runner(_aer_sampler(chip.errors.model)), AerCompiler(chip))
 
 
-def backend_device(gate: Gate, depth: int, backend: Any, qubits: tuple[int, ...], sampler: Any) -> QiskitDevice:
+def backend_device(gate: Gate, backend: Any, qubits: tuple[int, ...], sampler: Any) -> QiskitDevice:
     """Any `BackendV2`, through the user's sampler if there is one."""
     if not isinstance(backend, BackendV2):
         hint = "; a NoiseModel goes in noise=" if isinstance(backend, NoiseModel) else ""
@@ -58,7 +58,7 @@ def backend_device(gate: Gate, depth: int, backend: Any, qubits: tuple[int, ...]
     # A sampler may check its circuits against the chip's gates, as hardware does.
     takes_channels = "kraus" in backend.target or (simulated and sampler is None)
     compiler = BackendCompiler(chip, takes_channels, None if takes_channels else backend.target.dt)
-    device = QiskitDevice(gate, depth, None, runner, compiler)
+    device = QiskitDevice(gate, None, runner, compiler)
     if chip.errors.keys and backend.coupling_map and backend.num_qubits >= _LARGE_CHIP and backend not in _told:
         _told.add(backend)
         LOG.warning(

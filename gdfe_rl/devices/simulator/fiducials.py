@@ -49,7 +49,7 @@ class Fiducials:
         extended[local] = paulis.tensor_each(self._transmon.extend(marginals, gates, width))[local]
         return extended
 
-    def turns(self, rotations: Array) -> Array:
+    def one_qubit_transfers(self, rotations: Array) -> Array:
         """One-qubit gates (k, qubit, 2, 2) as each transmon's whole transfer matrix."""
         angles = one_qubit_gates.euler_angles(rotations)
         transfers = [self._model.program(one_qubit_gates.EULER, (qubit,))(angles[:, qubit]) for qubit in self._qubits]
@@ -70,13 +70,14 @@ class Fiducials:
 
     @cached_property
     def _local_states(self) -> Array:
-        angles = np.column_stack([POLAR.ravel(), AZIMUTH.repeat(2)])
+        angles = np.column_stack([POLAR.ravel() * (1 + self._model.over_rotation), AZIMUTH.repeat(2)])
         prepare = [self._model.program(Program(1, (_RY, _RZ)), (qubit,))(angles) for qubit in self._qubits]
-        return (np.array(prepare) @ POLES[0]).reshape(-1, 4, 2, 4)
+        excited = self._model.excited_population
+        return (np.array(prepare) @ ([1 - excited, excited] @ POLES)).reshape(-1, 4, 2, 4)
 
     @cached_property
     def _local_effects(self) -> Array:
-        angles = -np.column_stack([POLAR[:, 0], AZIMUTH])
+        angles = -np.column_stack([POLAR[:, 0] * (1 + self._model.over_rotation), AZIMUTH])
         turn = np.array([self._model.program(Program(1, (_RZ, _RY)), (qubit,))(angles) for qubit in self._qubits])
         effects = np.zeros((len(self._qubits), 4, 2, self.space.measured_width))
         effects[..., :4] = self._model.effects[:, None] @ turn

@@ -38,6 +38,14 @@ class Pool(NamedTuple):
     ideal: Array
 
 
+class Draw(NamedTuple):
+    """The sequences of a pool that one batch runs: their index into `shots` [gate, sequence, eigenstate]."""
+
+    pool: Pool
+    chosen: tuple[Array, Array, Array]
+    shots: Array
+
+
 class RandomSequences(Schema):
     """Runs the gate m times with random one-qubit layers between, and fits how the signal decays with m.
 
@@ -59,7 +67,7 @@ class RandomSequences(Schema):
     def pool(self, target: Array, depth: int, size: int, rng: np.random.Generator) -> Pool: ...
 
     def compile(self, target: Array, budget: Budget, mitigation: Array) -> Compiled:
-        dimension, depths = len(target), sorted(self.depths, reverse=True)  # what is too deep fails before any shot
+        dimension, depths = len(target), sorted(self.depths, reverse=True)
         if dimension > 4:
             raise InputError(
                 f"it takes one or two qubits, and the target has {paulis.count_qubits(target)}; use 'grouped'"
@@ -74,7 +82,9 @@ class RandomSequences(Schema):
         shots = (budget.shots + np.arange(len(depths) * count).reshape(len(depths), count)) // (len(depths) * count)
 
         def estimate(device: MeteredDevice, rng: np.random.Generator) -> tuple[Array, Array]:
-            points = [_signal(device, rng, pool, each, mitigation) for pool, each in zip(pools, shots, strict=True)]
+            draws = [_draw(pool, each, device.shape[0], rng) for pool, each in zip(pools, shots, strict=True)]
+            counts = device.run_all((draw.pool.settings, draw.shots) for draw in draws)
+            points = [_signal(draw, each, mitigation) for draw, each in zip(draws, counts, strict=True)]
             decay, std_error = fit_decay(np.array(depths), *np.stack(points, axis=-1))
             scale = (dimension - 1) / dimension  # a depolarising cycle that keeps p of a state has F = p + (1 − p) / d
             return 1 - scale * (1 - decay), scale * std_error
@@ -120,18 +130,22 @@ class Orbit(RandomSequences):
         return Pool(Settings(labels, labels, after=whole.conj().mT, between=layers), survives)
 
 
-def _signal(device: MeteredDevice, rng: np.random.Generator, pool: Pool, shots: Array, mitigation: Array) -> Array:
-    """At one depth, the slope of Σ f·p − 1/d against Σ p·p − 1/d over the sequences, and its variance: [2, gate].
-
-    Here p are a sequence's ideal probabilities, and f its measured frequencies.
-    """
-    (gates,), (size, dimension, _) = device.shape, pool.ideal.shape
+def _draw(pool: Pool, shots: Array, gates: int, rng: np.random.Generator) -> Draw:
+    size, dimension, _ = pool.ideal.shape
     rows = rng.random((gates, size)).argsort(axis=1)[:, : len(shots)]
     chosen = np.arange(gates)[:, None], rows, rng.integers(dimension, size=rows.shape)
     table = np.zeros((gates, size, dimension), dtype=int)
     table[chosen] = shots
-    frequencies = device.run(pool.settings, table)[chosen] @ mitigation.T / shots[:, None]
-    ideal = pool.ideal[chosen[1:]]
+    return Draw(pool, chosen, table)
+
+
+def _signal(draw: Draw, counts: Array, mitigation: Array) -> Array:
+    """At one depth, the slope of Σ f·p − 1/d against Σ p·p − 1/d over the sequences, and its variance: [2, gate].
+
+    Here p are a sequence's ideal probabilities, and f its measured frequencies.
+    """
+    frequencies = counts[draw.chosen] @ mitigation.T / draw.shots[draw.chosen][..., None]
+    ideal, dimension = draw.pool.ideal[draw.chosen[1:]], len(mitigation)
     return fit_slope(np.sum(ideal**2, axis=2) - 1 / dimension, np.sum(frequencies * ideal, axis=2) - 1 / dimension)
 
 

@@ -7,14 +7,18 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
+from typing import Any
 
-from gdfe_rl.arrays import Array, pack, unpack
-from gdfe_rl.envs.bandit import Bandit
-from gdfe_rl.errors import InputError, error_line
+import numpy as np
+
+from gdfe_rl.arrays import Array, pack, pack_counts, unpack, unpack_counts
+from gdfe_rl.devices.cost import REWARD_COSTS, Cost
+from gdfe_rl.envs.bandit import Bandit, Step
+from gdfe_rl.errors import LOG, InputError, error_line
 from gdfe_rl.estimators.scores import Scores
 from gdfe_rl.evaluation.evaluate import Evaluation
+from gdfe_rl.global_rng import global_streams, set_global_streams
 from gdfe_rl.runs.resume.journal import Journal
-from gdfe_rl.runs.resume.streams import global_streams, set_global_streams
 from gdfe_rl.runs.store.result import versions
 
 
@@ -27,20 +31,27 @@ class Replay:
 
     def __init__(self, journal: Journal, users_code: bool) -> None:
         self._journal, self._users_code = journal, users_code
+        self._restores_estimator = True
 
-    def step(self, bandit: Bandit, actions: Array, pull: Callable[[Array], Scores]) -> Scores:
-        """The scores of these actions: from the journal while it has steps, and after that from `pull`."""
+    def step(self, bandit: Bandit, step: Step, play: Callable[[Step], Scores]) -> Scores:
+        """The scores of a step: from the journal while it has steps, and after that from `play`."""
         if (entry := self._journal.upcoming) is None:
-            return self._record(bandit, actions, pull)
+            return self._record(bandit, step, play)
         if "evaluation" in entry:
             raise self._not_reproduced("it takes more steps than it did")
         with self._reading():
             info = {key: unpack(packed) for key, packed in entry["info"].items()}
-            scores = Scores(unpack(entry["rewards"]), unpack(entry["std_error"]), unpack(entry["cost"]), info)
+            cost = dict(zip(REWARD_COSTS, unpack(entry["cost"]), strict=True))
+            scores = Scores(unpack(entry["rewards"]), unpack(entry["std_error"]), Cost(**cost), info)
             digest = entry["digest"]
-        if digest != _digest(bandit.contexts, actions, scores.fidelity):
+        if digest != _digest(bandit.contexts, step.actions, scores.fidelity):
             raise self._not_reproduced(f"at step {self._journal.entries + 1} it plays other actions than it did")
         with self._reading():
+            if bandit.scorer.options.estimator.is_plug_in and self._restores_estimator:
+                self._restore_estimator(bandit, step, entry, scores.fidelity)
+            if "meter" not in entry["state"]:  # version 0.2 did not store calls; a step took at least one
+                totals: dict[str, Any] = {key: int(array.sum()) for key, array in cost.items()}
+                bandit.meter.charge(Cost(rewards=len(step.actions), calls=int(totals["shots"] > 0), **totals))
             bandit.state = entry["state"]
             set_global_streams(entry.get("global_streams", {}))
         self._journal.advance()
@@ -62,17 +73,36 @@ class Replay:
         self._journal.advance()
         return evaluation
 
-    def _record(self, bandit: Bandit, actions: Array, pull: Callable[[Array], Scores]) -> Scores:
+    def _restore_estimator(self, bandit: Bandit, step: Step, entry: dict[str, Any], rewards: Array) -> None:
+        """A plug-in may remember earlier estimates, so it makes them again, from their stored counts."""
+        name = bandit.scorer.options.estimator.name
+        if "counts" in entry:
+            bandit.scorer.restore_readout(entry["state"]["scorer"])
+            counts = [unpack_counts(packed) for packed in entry["counts"]]
+            again = bandit.scorer.changed(step.changes).rescore(len(rewards), bandit.targets(step.contexts), counts)
+            if again is not None and np.allclose(again, rewards, rtol=0, atol=1e-12):
+                return
+        self._restores_estimator = False
+        cause = "it gives other rewards for the same counts" if "counts" in entry else "this journal holds no counts"
+        LOG.warning(
+            f"the estimator {name!r} cannot be brought back to the state that it had, since {cause}. If it has a "
+            "memory or randomness of its own, the rest of this run differs from one that was never stopped"
+        )
+
+    def _record(self, bandit: Bandit, step: Step, play: Callable[[Step], Scores]) -> Scores:
+        bandit.keeps_counts = bandit.scorer.options.estimator.is_plug_in
         before = global_streams() if self._users_code else {}
-        scores = pull(actions)
+        scores = play(step)
         entry = {
-            "digest": _digest(bandit.contexts, actions, scores.fidelity),
+            "digest": _digest(bandit.contexts, step.actions, scores.fidelity),
             "rewards": pack(scores.fidelity),
             "std_error": pack(scores.std_error),
-            "cost": pack(scores.cost),
+            "cost": pack(np.array([getattr(scores.cost, key) for key in REWARD_COSTS])),
             "info": {key: pack(array) for key, array in scores.info.items()},
             "state": bandit.state,
         }
+        if scores.counts is not None:
+            entry["counts"] = [pack_counts(counts) for counts in scores.counts]
         if before and (moved := {name: now for name, now in global_streams().items() if now != before.get(name)}):
             entry["global_streams"] = moved
         self._journal.append(entry)

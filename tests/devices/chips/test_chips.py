@@ -7,7 +7,7 @@ from math import pi
 
 import numpy as np
 import pytest
-from helpers import CNOT, LOPSIDED, TEXTBOOK, damped, lopsided_circuit, true_fidelity, unitary
+from helpers import CNOT, LOPSIDED, TEXTBOOK, damped, lopsided_circuit, sample, true_fidelity, unitary
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from plugins import Recorder, line_backend
@@ -189,7 +189,7 @@ def test_aer_samples_what_the_numpy_device_works_out(options, layers):
     circuit.append(damped(np.eye(2)).to_instruction(), [0])
     table, values = Settings(["XY", "ZX"], ["YZ", "XY"], **layers), np.array([[0.9, 1.9, -1.2], [-2.0, 0.4, 2.2]])
     shots = np.full((2, 2, 4), 3000)
-    counts = device_of(circuit, backend="aer", **options()).sample(values, table, shots, np.random.default_rng(0))
+    counts = sample(device_of(circuit, backend="aer", **options()), values, table, shots)
     expected = device_of(circuit, **options()).probabilities(values, table) * 3000
     assert np.sum((counts - expected) ** 2 / expected) < chi2.ppf(0.9999, 3 * shots.size)
 

@@ -4,7 +4,7 @@ from unittest.mock import create_autospec
 
 import numpy as np
 import pytest
-from helpers import TEXTBOOK, draw, unitary
+from helpers import TEXTBOOK, draw, sample, unitary
 from hypothesis import example, given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
@@ -106,7 +106,7 @@ def test_every_rzz_is_folded_and_the_circuit_keeps_its_shape_and_meaning(chip):
     env = gdfe_rl.CircuitEnv(circuit, np.eye(4), backend=backend, qubits=(1, 2), sampler=sampler)
     values = np.random.default_rng(0).uniform(-np.pi, np.pi, (8, 2))
     table = Settings(["ZZ"], ["ZZ"], after=[unitary(2)])
-    bandits(env)[0].scorer.device.sample(values, table, np.tile([1, 0, 0, 0], (8, 1, 1)), np.random.default_rng(0))
+    sample(bandits(env)[0].scorer.device, values, table, np.tile([1, 0, 0, 0], (8, 1, 1)))
     (pub,) = validate(sampler.jobs[0].pubs, backend)
     assert pub.circuit.count_ops()["rzz"] == 5 + 3
     for bound, row in zip(pub.parameter_values.bind_all(pub.circuit), values, strict=True):

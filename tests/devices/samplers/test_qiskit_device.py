@@ -1,7 +1,18 @@
 import numpy as np
 import pytest
 import qiskit_aer
-from helpers import CNOT, LOPSIDED, TEXTBOOK, assert_mean, damped, draw, lopsided_circuit, true_fidelity, unitary
+from helpers import (
+    CNOT,
+    LOPSIDED,
+    TEXTBOOK,
+    assert_mean,
+    damped,
+    draw,
+    lopsided_circuit,
+    sample,
+    true_fidelity,
+    unitary,
+)
 from plugins import Recorder, line_backend
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
@@ -56,7 +67,7 @@ def test_aer_samples_the_probabilities_of_the_numpy_device(arguments, boundaries
     angles = exact.task.played(None, np.array([ACTION, -ACTION[::-1]]), 0)
     table = Settings(["XY", "ZX", "ZX"], ["YZ", "XY", "XY"], **boundaries)
     shots = np.broadcast_to([[1000], [400], [900]], (2, 3, 4))
-    counts = aer.scorer.device.sample(angles, table, shots, np.random.default_rng(0))
+    counts = sample(aer.scorer.device, angles, table, shots)
     expected = exact.scorer.device.probabilities(angles, table) * shots[..., None]
     assert np.array_equal(counts.sum(axis=-1), shots)
     assert np.sum((counts - expected) ** 2 / (expected + 1e-3)) < chi2.ppf(0.9999, 3 * shots.size)
@@ -96,7 +107,7 @@ def test_a_fixed_seed_repeats_no_shots(sampler):
     device = bandits(one_qubit_env(backend=GenericBackendV2(2, noise_info=False), sampler=sampler()))[0].scorer.device
     rng, shots = np.random.default_rng(0), np.array([[[200, 0]], [[200, 0]], [[201, 0]]])
     ones = np.array(
-        [device.sample(np.zeros((3, 1)), Settings(["X"], ["Z"]), shots, rng)[:, 0, 0, 1] for _ in range(25)]
+        [sample(device, np.zeros((3, 1)), Settings(["X"], ["Z"]), shots, rng)[:, 0, 0, 1] for _ in range(25)]
     )
     # Between runs, between the rows of a pub, and between shot counts, independent counts spread by 7 or 10.
     assert min(ones[:, 0].std(), np.std(ones[:, 0] - ones[:, 1]), np.std(ones[:, 0] - ones[:, 2])) > 4
@@ -122,7 +133,7 @@ def test_sequences_of_one_qubit_layers_share_a_template_and_add_no_entangling_ga
     sampler = Recorder()
     device = bandits(circuit_env(backend=line_backend(), sampler=sampler))[0].scorer.device
     table = Settings(["ZZ"] * 3, ["ZZ"] * 3, **HIDDEN_LAYERS["one-qubit"])
-    device.sample(ACTION[None], table, np.full((1, 3, 4), 5), np.random.default_rng(0))
+    sample(device, ACTION[None], table, np.full((1, 3, 4), 5))
     (((circuit, values, _),),) = sampler.jobs
     assert (len(values), circuit.count_ops()["cx"]) == (12, 4 * 5)
 
