@@ -46,7 +46,11 @@ def read_text(path: Path, comment: str | None, limit: int = limits.FILE_BYTES) -
     A legacy code page cannot be told from another, so its accents pass only after the `comment` marker,
     where they mean nothing.
     """
-    content = read_bytes(path, limit)
+    return decode_text(read_bytes(path, limit), path, comment)
+
+
+def decode_text(content: bytes, path: object, comment: str | None) -> str:
+    """As `read_text`, for bytes from elsewhere, which messages call `path`."""
     text = content.decode(_encoding(content), errors="replace").replace("\N{NO-BREAK SPACE}", " ")
     lines = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n").split("\n")
     for number, line in enumerate(lines, start=1):

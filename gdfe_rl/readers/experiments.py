@@ -24,7 +24,6 @@ Fields = dict[str, Any]
 Counts = dict[str, int]
 
 FIELDS = ("parameters", "prepare", "measure", "shots", "depth", "context", "before", "after", "between", "phases")
-COUNTS_FILE_BYTES = 200_000_000
 _NEEDED = ("prepare", "measure", "counts")
 _KEYS = (*FIELDS, "counts")
 _VALUE_START = re.compile(r"\S")
@@ -32,9 +31,8 @@ _VALUE_START = re.compile(r"\S")
 
 def to_json(experiment: Any) -> Fields:
     """An `Experiment`, or a dictionary of its fields, as JSON values."""
-    if isinstance(experiment, Mapping):
-        return {key: _json_value(key, experiment.get(key)) for key in FIELDS}
-    return {key: _json_value(key, getattr(experiment, key, None)) for key in FIELDS}
+    fields = experiment if isinstance(experiment, Mapping) else vars(experiment)
+    return {key: _json_value(key, fields.get(key)) for key in FIELDS}
 
 
 def counts_lines(experiments: Iterable[Any], counts: Iterable[Mapping[str, Any]]) -> bytes:
@@ -68,9 +66,9 @@ def from_json(table: Mapping[str, Any]) -> Fields:
 def read_counts_file(path: PathLike) -> list[tuple[Fields, Counts]]:
     """The experiments of a `counts.jsonl`, each with its counts. Without `shots`, it asked for the counts' total."""
     path, found, ignored = Path(path), [], set[str]()
-    text = read_text(path, comment=None, limit=COUNTS_FILE_BYTES)
+    text = read_text(path, comment=None, limit=limits.COUNTS_FILE_BYTES)
     with error_prefix(path):
-        for place, entry in json_entries(text, may_be_cut=True):
+        for place, entry in _json_entries(text, may_be_cut=True):
             with error_prefix(place):
                 found.append(_read_line(entry, ignored))
                 if (width := len(found[-1][0]["measure"])) != (first := len(found[0][0]["measure"])):
@@ -84,7 +82,20 @@ def read_counts_file(path: PathLike) -> list[tuple[Fields, Counts]]:
     return found
 
 
-def json_entries(text: str, may_be_cut: bool = False) -> Iterator[tuple[str, Any]]:
+def read_results(text: str, width: int) -> list[tuple[Fields, Counts]]:
+    """What `gdfe-rl tell` reads: for each experiment its counts, or the experiment itself with `counts` added.
+
+    Each result comes back after the fields of its experiment that were given, which are not checked here.
+    """
+    results = []
+    for place, entry in _json_entries(text):
+        table = entry if isinstance(entry, dict) and "counts" in entry else {"counts": entry}
+        with error_prefix(place):
+            results.append(({key: table[key] for key in FIELDS if key in table}, _read_counts(table["counts"], width)))
+    return results
+
+
+def _json_entries(text: str, may_be_cut: bool = False) -> Iterator[tuple[str, Any]]:
     """The entries of a JSON list, or the JSON values that follow one another, each after its place for a message.
 
     With `may_be_cut`, a last line that a killed writer left incomplete is dropped with a warning.
@@ -180,7 +191,7 @@ def _read_field(key: str, value: Any, width: int) -> Any:
         case "context", list():
             return np.array([to_number(number) for number in value])
         case "phases", list() if len(value) == width:
-            return np.array([to_number(angle) for angle in value])
+            return tuple(to_number(angle) for angle in value)
         case "context" | "phases", _:
             expected = "numbers" if key == "context" else f"{width} angles, with qubit 0 first"
             raise InputError(f"expected a list of {expected}; got {quote(value)}")

@@ -30,10 +30,10 @@ _OWN_KINDS = ("circuit", "gate", "lab")
 _HEADINGS = ("name", "description", "base", "kind")
 
 
-def read_task(task: PathLike, folder: Path = Path()) -> TaskSpec:
-    """A registered task, or a user's file. Paths inside a file are relative to it."""
+def read_task(task: PathLike, folder: Path = Path(), **given: Any) -> TaskSpec:
+    """A registered task, or a user's file, with the keys that are `given`. Paths inside a file are relative to it."""
     path, registered = find_toml("task", task, PACKAGE, folder), shipped_files(PACKAGE)
-    table = relative_to(path.parent, read_toml(path))
+    table = relative_to(path.parent, read_toml(path)) | given
     with error_prefix(path):
         name = validate_argument("name", Name, table.pop("name", path.stem))
         description = validate_argument("description", str, table.pop("description", ""))
