@@ -1,5 +1,7 @@
 """The inverse, the powers and the controlled forms of a flat circuit, with its global phase kept."""
 
+from math import pi, tau
+
 from qiskit import QuantumCircuit
 from qiskit.circuit import ControlModifier, Gate, InverseModifier, PowerModifier
 from qiskit.circuit.library import PhaseGate
@@ -8,8 +10,10 @@ from qiskit.quantum_info import Operator
 from gdfe_rl import limits
 from gdfe_rl.errors import InputError
 
+Modifier = InverseModifier | PowerModifier | ControlModifier
 
-def modify(circuit: QuantumCircuit, modifier: InverseModifier | PowerModifier | ControlModifier) -> QuantumCircuit:
+
+def modify(circuit: QuantumCircuit, modifier: Modifier) -> QuantumCircuit:
     """The modified circuit. Controls come before the circuit's own qubits."""
     if any(instruction.name == "kraus" for instruction in circuit.data):
         raise InputError("an error channel cannot be inverted, controlled or raised to a power")
@@ -44,7 +48,8 @@ def _power(circuit: QuantumCircuit, exponent: float) -> QuantumCircuit:
     """A fractional power takes the principal branch. A rotation by a free angle has that angle scaled."""
     result = QuantumCircuit(circuit.num_qubits)
     if not circuit.num_qubits:
-        result.global_phase = circuit.global_phase * exponent
+        phase = circuit.global_phase  # Qiskit keeps a number in [0, 2π), and the principal branch is (−π, π]
+        result.global_phase = exponent * (phase - tau if not circuit.parameters and phase > pi + 1e-12 else phase)
         return result
     exact = None if circuit.parameters else Operator(circuit).power(exponent, assume_unitary=True)
     if len(circuit) == 1 and circuit.global_phase == 0 and _has_own_power(gate := circuit.data[0].operation):

@@ -4,7 +4,7 @@ import base64
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gdfe_rl.errors import LOG, InputError, error_line
+from gdfe_rl.errors import LOG, InputError
 from gdfe_rl.inputs.text_files import read_bytes, read_text
 
 if TYPE_CHECKING:
@@ -40,8 +40,8 @@ def parse_source(source: dict[str, str]) -> "QuantumCircuit":
     from gdfe_rl.readers.qasm.parse import parse_qasm
     from gdfe_rl.readers.qpy import parse_qpy
 
-    def warn(doubt: str) -> None:
-        LOG.warning("%s: %s", source.get("file", "circuit"), doubt)
+    def warn(message: str) -> None:
+        LOG.warning("%s: %s", source.get("file", "circuit"), message)
 
     try:
         circuit = (
@@ -53,8 +53,10 @@ def parse_source(source: dict[str, str]) -> "QuantumCircuit":
         standardise(circuit)  # so that a mistake is blamed on the file
     except (InputError, KeyboardInterrupt):
         raise
+    except RecursionError:
+        raise InputError("an expression is too long; split it into several") from None
     except BaseException as error:  # Qiskit's Rust parsers panic with an error that is no Exception
-        raise InputError(f"not a circuit that Qiskit can read ({error_line(error)[:300]})") from None
+        raise InputError(f"not a circuit that Qiskit can read ({str(error)[:300]})") from None
     return circuit
 
 

@@ -1,19 +1,49 @@
-"""The values of OpenQASM 3 expressions: numbers, free angles, durations and qubits."""
+"""The values of OpenQASM 3 expressions: numbers, durations and qubits."""
 
-import math
-import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from openqasm3 import ast
-from qiskit.circuit import ParameterExpression, Qubit
+from qiskit.circuit import Qubit
 
+from gdfe_rl import limits
 from gdfe_rl.errors import InputError
-from gdfe_rl.inputs.names import unknown
+from gdfe_rl.readers.qasm import arithmetic
+from gdfe_rl.readers.qasm.arithmetic import Bits, Integer, Warn
 
-CONSTANTS = {"pi": math.pi, "π": math.pi, "tau": math.tau, "τ": math.tau, "euler": math.e, "ℇ": math.e}
-# Past this a whole number becomes a float, so that a tower of powers overflows at once instead of filling the memory.
-_LARGEST_INTEGER = 2**63
+# What is refused, by the parser's name for it: what users call it, and the way round.
+_UNSUPPORTED = {
+    "ForInLoop WhileLoop BranchingStatement SwitchStatement BreakStatement ContinueStatement EndStatement": (
+        "a gate has no control flow; write out its loops and branches"
+    ),
+    "CalibrationDefinition CalibrationStatement CalibrationGrammarDeclaration": (
+        "a gate that is defined by pulses is opaque; give it a definition in standard gates"
+    ),
+    "SubroutineDefinition ReturnStatement": "a subroutine (`def`) is not supported; write it as a `gate`",
+    "ExternDeclaration": "an `extern` function cannot be called here; give its result as a `const` or an `input`",
+    "ClassicalAssignment": "an assignment is not supported; declare each value once, as in `const float a = 0.5;`",
+    "ClassicalDeclaration": "a variable needs a value where it is declared; a parameter is declared `input float`",
+    "IODeclaration": "an input must be a float or an angle, and an output must be bits",
+    "ExpressionStatement": "this is an expression and no gate; a gate is followed by its qubits, as in `rx(0.5) q;`",
+    "CompoundStatement": "a bare block is not supported; remove its braces",
+    "QuantumNop": "`nop` is not supported; write `id` on its qubits, or remove it",
+    "ImaginaryLiteral ComplexType": "a complex number is not supported; a gate's angles are real",
+    "BooleanLiteral BoolType": "a `bool` is not supported; write 0 or 1",
+    "ArrayLiteral ArrayType SizeOf": "an array is not supported; declare each of its numbers as a `const`",
+    "DurationOf StretchType": "`stretch` and `durationof` depend on a chip; give a fixed duration, such as 100ns",
+    "UnaryExpression": "the operators ~ and ! are not supported; write the result as a number",
+    "QuantumMeasurement": "the result of a measurement can only be stored in bits; a gate cannot use it",
+}
+
+
+def unsupported(node: Any) -> InputError:
+    reasons = (reason for kinds, reason in _UNSUPPORTED.items() if type(node).__name__ in kinds.split())
+    return InputError(next(reasons, "this is not supported; write the gate with gates, numbers and qubits alone"))
+
+
+def check_register_size(size: float) -> None:
+    if abs(size) > limits.REGISTER_QUBITS:
+        raise InputError(f"a register or modifier has the size {size}, and the limit is {limits.REGISTER_QUBITS:,}")
 
 
 class Duration(NamedTuple):
@@ -21,50 +51,20 @@ class Duration(NamedTuple):
     unit: str
 
 
-def _either(on_number: Callable[..., Any], on_free: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *values: (on_free if any(map(_is_free, values)) else on_number)(*values)
-
-
-def _number_power(base: float, exponent: float) -> float:
-    power = math.pow(base, exponent)
-    whole = isinstance(base, int) and isinstance(exponent, int) and exponent >= 0
-    return base**exponent if whole and abs(power) < _LARGEST_INTEGER else power
-
-
-_OPERATORS: dict[str, Callable[..., Any]] = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": operator.truediv,
-    "%": operator.mod,
-    "**": _either(_number_power, operator.pow),
-}
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{name: _either(getattr(math, name), operator.methodcaller(name)) for name in ("sin", "cos", "tan", "exp", "log")},
-    **{
-        prefix + name: _either(getattr(math, f"a{name}"), operator.methodcaller(f"arc{name}"))
-        for name in ("sin", "cos", "tan")
-        for prefix in ("arc", "a")  # the short names are those that Qiskit's exporter writes
-    },
-    "sqrt": _either(math.sqrt, lambda value: value**0.5),
-    "abs": abs,
-    "floor": lambda value: float(math.floor(value)),
-    "ceiling": lambda value: float(math.ceil(value)),
-    "mod": operator.mod,
-    "pow": _OPERATORS["**"],
-}
-
-
 class Scope(NamedTuple):
-    """The names that an expression can see, and where to report a doubt about it."""
+    """The names that an expression can see, and where its warnings go. Bits that are not constant are None."""
 
     names: Mapping[str, Any]
-    doubt: Callable[[str], None]
+    warn: Warn
 
     def value(self, node: Any) -> Any:
         match node:
-            case ast.IntegerLiteral() | ast.FloatLiteral() | ast.BitstringLiteral():
+            case ast.IntegerLiteral():
+                return Integer(node.value, max(arithmetic.MACHINE_SIZE, node.value.bit_length() + 1))
+            case ast.FloatLiteral():
                 return node.value
+            case ast.BitstringLiteral():
+                return Bits(node.value, node.width)
             case ast.DurationLiteral():
                 return Duration(node.value, node.unit.name)
             case ast.Identifier():
@@ -72,102 +72,110 @@ class Scope(NamedTuple):
                     raise InputError(f"{node.name!r} is not declared")
                 return self.names[node.name]
             case ast.UnaryExpression() if node.op.name == "-":
-                return -self.number(node.expression)
+                return arithmetic.negate(self.number(node.expression), self.warn)
             case ast.BinaryExpression():
-                return self._binary(node.op.name, self.number(node.lhs), self.number(node.rhs))
+                return arithmetic.combine(node.op.name, self.number(node.lhs), self.number(node.rhs), self.warn)
             case ast.FunctionCall():
-                if node.name.name not in _FUNCTIONS:
-                    raise unknown("function", node.name.name, _FUNCTIONS)
-                return _apply(node.name.name, _FUNCTIONS[node.name.name], *map(self.number, node.arguments))
+                return arithmetic.call(node.name.name, [*map(self.number, node.arguments)], self.warn)
             case ast.Cast():
                 return self.typed(node.type, node.argument)
             case ast.Concatenation():
-                return [*self.qubits(node.lhs), *self.qubits(node.rhs)]
+                return _distinct([*self.qubits(node.lhs), *self.qubits(node.rhs)])
             case ast.IndexExpression():
-                return self._pick(self.qubits(node.collection), node.index)
-            case ast.IndexedIdentifier() if len(node.indices) == 1:
-                return self._pick(self.qubits(node.name), node.indices[0])
-        raise InputError(f"an expression of the kind {type(node).__name__} is not supported")
+                return self._pick(self.value(node.collection), node.index)
+            case ast.IndexedIdentifier():
+                value = self.value(node.name)
+                for index in node.indices:
+                    value = self._pick(value, index)
+                return value
+        raise unsupported(node)
 
     def number(self, node: Any) -> Any:
         value = self.value(node)
-        if not isinstance(value, int | float | ParameterExpression):
-            raise InputError("expected a number, got a qubit, a bit or a duration")
+        if isinstance(value, Duration):
+            raise InputError("arithmetic on durations is not supported; write the result, such as 100ns")
+        if value is None or isinstance(value, Qubit | list):
+            raise InputError("expected a number, got qubits, or bits that are not `const`")
         return value
+
+    def real(self, node: Any) -> Any:
+        """A float, or an expression in the inputs."""
+        return arithmetic.real(self.number(node))
 
     def integer(self, node: Any) -> int:
-        if not isinstance(value := self.number(node), int):
-            raise InputError(f"expected a constant whole number, got {value}")
-        return value
+        if not isinstance(number := self.number(node), Integer):
+            raise InputError(f"expected a constant whole number, got {arithmetic.real(number)}")
+        return number.value
+
+    def size(self, node: Any) -> int:
+        """That of a register or a type."""
+        if (size := self.integer(node)) < 1:
+            raise InputError(f"a size must be at least 1, got {size}")
+        check_register_size(size)
+        return size
 
     def typed(self, kind: Any, node: Any) -> Any:
-        """A value as a declaration or a cast makes it. An `angle` is kept as it is written, not wrapped."""
+        """A value as a declaration or a cast makes it."""
         if isinstance(kind, ast.DurationType):
             return self.value(node)
-        if isinstance(kind, ast.IntType | ast.UintType):
-            return _apply("int", int, self.number(node))
-        if isinstance(kind, ast.FloatType | ast.AngleType):
-            return self.angle(node)
-        raise InputError("only the types int, uint, float, angle and duration are supported")
+        if not isinstance(kind, ast.IntType | ast.UintType | ast.FloatType | ast.AngleType | ast.BitType):
+            raise unsupported(kind)
+        number = self.number(node)
+        size = self.size(kind.size) if kind.size else 1 if isinstance(kind, ast.BitType) else arithmetic.MACHINE_SIZE
+        if isinstance(kind, ast.FloatType):
+            return arithmetic.to_float(number, size)
+        is_bits = isinstance(kind, ast.BitType)
+        if (is_bits or isinstance(number, Bits)) and getattr(number, "size", None) != size:
+            raise InputError(
+                f'a cast from or to bits needs one size on both sides, as in angle[{size}]("{"0" * size}")'
+            )
+        if is_bits:
+            return Bits(number.value % 2**size, size)
+        if isinstance(kind, ast.AngleType):
+            return arithmetic.to_angle(number, size, self.warn)
+        return arithmetic.to_integer(number, size, isinstance(kind, ast.IntType), self.warn)
 
-    def angle(self, node: Any) -> Any:
-        value = self.number(node)
-        return value if _is_free(value) else _apply("float", float, value)
+    def operand(self, node: Any) -> Qubit | list[Qubit]:
+        """A qubit, or a register. A register of one qubit is still a register."""
+        if not isinstance(value := self.value(node), Qubit | list):
+            raise InputError("expected a qubit or a register of qubits")
+        return value
 
     def qubits(self, node: Any) -> list[Qubit]:
-        value = self.value(node)
-        if not isinstance(value, Qubit | list):
-            raise InputError("expected a qubit or a register of qubits")
-        return value if isinstance(value, list) else [value]
+        return value if isinstance(value := self.operand(node), list) else [value]
 
-    def _binary(self, symbol: str, left: Any, right: Any) -> Any:
-        if symbol not in _OPERATORS:
-            raise InputError(f"the operator {symbol} is not supported; a power is written ** in OpenQASM 3")
-        if symbol == "/" and isinstance(left, int) and isinstance(right, int) and right:
-            if left % right:
-                self.doubt(
-                    f"{left}/{right} is {left // right} in OpenQASM 3, which divides integers as integers; "
-                    f"write {left}.0/{right} if you mean {left / right:.4g}"
-                )
-            return left // right
-        return _apply(symbol, _OPERATORS[symbol], left, right)
+    def _pick(self, register: Any, index: Any) -> Qubit | list[Qubit]:
+        if not isinstance(register, list):
+            raise InputError("only a register of qubits can be indexed; write a single qubit or a number without [ ]")
 
-    def _pick(self, qubits: list[Qubit], index: Any) -> Qubit | list[Qubit]:
         def place(node: Any) -> int:
-            if not -len(qubits) <= (number := self.integer(node)) < len(qubits):
-                raise InputError(f"the index {number} is outside a register of {len(qubits)} qubit(s)")
-            return number % len(qubits)
+            """A negative index counts from the end."""
+            return number + len(register) if (number := self.integer(node)) < 0 else number
+
+        def qubit(number: int) -> Qubit:
+            if not 0 <= number < len(register):
+                written = number - len(register) if number < 0 else number
+                raise InputError(f"the index {written} is outside a register of {len(register)} qubit(s)")
+            return register[number]
 
         match index:
             case ast.DiscreteSet():
-                return [qubits[place(node)] for node in index.values]
+                return _distinct([qubit(place(node)) for node in index.values])
             case [ast.RangeDefinition(start=start, end=end, step=step)]:
-                stride = 1 if step is None else self.integer(step)
-                picked = qubits[None if start is None else self.integer(start) :: stride or 1]
-                if end is None:
-                    return picked
-                # A range holds its end.
-                last = self.integer(end) + (len(qubits) if self.integer(end) < 0 else 0)
-                inside = set(qubits[: last + 1] if stride > 0 else qubits[last:])
-                return [qubit for qubit in picked if qubit in inside]
+                if not (stride := 1 if step is None else self.integer(step)):
+                    raise InputError("the step of a range cannot be zero; a range is start:end or start:step:end")
+                ends, direction = (0, len(register) - 1), 1 if stride > 0 else -1
+                first, last = ends[::direction]
+                first, last = first if start is None else place(start), last if end is None else place(end)
+                if not (picked := [*map(qubit, range(first, last + direction, stride))]):
+                    raise InputError("the range is empty; it is start:end or start:step:end, and holds both its ends")
+                return picked
             case [node]:
-                return qubits[place(node)]
-        raise InputError("a register takes one index")
+                return qubit(place(node))
+        raise InputError("a register takes one index, or a set of them in braces, as in q[{0, 2}]")
 
 
-def _is_free(value: object) -> bool:
-    return isinstance(value, ParameterExpression)
-
-
-def _apply(name: str, function: Callable[..., Any], *values: Any) -> Any:
-    try:
-        result = function(*values)
-        if isinstance(result, int) and abs(result) > _LARGEST_INTEGER:
-            result = float(result)
-        if not _is_free(result) and not math.isfinite(result):
-            raise OverflowError
-    except OverflowError:
-        raise InputError(f"the result of {name} is too large for a number of OpenQASM 3") from None
-    except (ArithmeticError, TypeError, ValueError, RuntimeError):
-        raise InputError(f"{name} has no real value for {', '.join(str(v)[:40] for v in values)}") from None
-    return result
+def _distinct(qubits: list[Qubit]) -> list[Qubit]:
+    if len(set(qubits)) < len(qubits):
+        raise InputError("a register cannot hold one qubit twice")
+    return qubits
