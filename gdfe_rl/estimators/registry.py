@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from gdfe_rl.errors import InputError, error_prefix, quote
+from gdfe_rl.estimators.amplified.estimator import Amplified
 from gdfe_rl.estimators.dfe.importance_sampling import GroupedDFE, StandardDFE
 from gdfe_rl.estimators.linear.cafe import Cafe
 from gdfe_rl.estimators.linear.error_vector import ErrorVector
@@ -24,6 +25,7 @@ BUILT_IN: dict[str, tuple[type[Schema], str]] = {
     "standard": (StandardDFE, "DFE with one Pauli pair per draw"),
     "min-variance": (MinVarianceDFE, "fixed circuits, weighted for the least variance"),
     "error-vector": (ErrorVector, "the fidelity, and the coherent error along each Pauli"),
+    "amplified": (Amplified, "the fidelity and the coherent errors, fitted to repeats of the gate"),
     "cafe": (Cafe, "survival of two-design states after the ideal inverse"),
     "xeb": (Xeb, "the decay of the cross-entropy of random sequences"),
     "orbit": (Orbit, "the decay of the survival of inverted random sequences"),

@@ -1,0 +1,189 @@
+"""Which circuits to run: those that tell most about the error vector, at depths 1, 2, 4 and so on.
+
+Over m uses, the part of an error that commutes with the cycle adds up m times, while errors of the fiducials do not.
+A virtual Z turn after each use changes the cycle, and so which part adds up. This is Floquet calibration.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import product
+
+import numpy as np
+
+from gdfe_rl.arrays import Array
+from gdfe_rl.estimators.amplified.circuits import AXES, STATES, Circuits, virtual_turns
+from gdfe_rl.estimators.amplified.model import Model
+from gdfe_rl.estimators.amplified.rotations import rotation
+from gdfe_rl.quantum import paulis
+from gdfe_rl.quantum.channels import transfer_matrix
+
+# By the number of qubits. At depth 1, a pair of bases is run with every eigenstate of its input basis.
+_BASIS_PAIRS = {1: 5, 2: 7}
+_CIRCUITS_PER_DEPTH = {1: 4, 2: 10}
+_TURN_SETS = {1: 3, 2: 8}
+_TURN_ANGLES, _TURN_DEPTH = 48, 32
+_CANDIDATES = 400
+_MOST_CIRCUITS = 100
+# At depth 1, the loss counts as much as this share of all entries of h.
+_LOSS_WEIGHT = 0.5
+# Circuits are chosen to serve gates whose entries of h are off by about these angles, with these shots and flips.
+_ERROR_SIZES, _SHOTS, _READOUT_FLIPS, _LOSS = (0.0, 0.0, 0.02, 0.08, 0.25), 50, 0.03, 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Rung:
+    """The circuits of one depth, each array [circuit, qubit]."""
+
+    depth: int
+    prepare: Array
+    measure: Array
+    phases: Array
+
+    def __len__(self) -> int:
+        return len(self.prepare)
+
+    @cached_property
+    def circuits(self) -> Circuits:
+        return Circuits.repeating(self.prepare, self.measure, self.depth, self.phases)
+
+    def take(self, places: Array) -> "Rung":
+        return Rung(self.depth, self.prepare[places], self.measure[places], self.phases[places])
+
+
+def count_circuits(num_qubits: int, max_depth: int) -> int:
+    """How many circuits `design` gives."""
+    doublings = max_depth.bit_length() - 1
+    return _shallow_circuits(num_qubits) + doublings * _deep_circuits(num_qubits, doublings)
+
+
+def _shallow_circuits(num_qubits: int) -> int:
+    return int(2**num_qubits * (1 + _BASIS_PAIRS[num_qubits]))
+
+
+def _deep_circuits(num_qubits: int, doublings: int) -> int:
+    return min(_CIRCUITS_PER_DEPTH[num_qubits], (_MOST_CIRCUITS - _shallow_circuits(num_qubits)) // max(doublings, 1))
+
+
+def design(target: Array, max_depth: int) -> list[Rung]:
+    """The circuits of depth 0, 1, 2, 4 … `max_depth`. They depend on nothing but the arguments."""
+    doublings = max_depth.bit_length() - 1
+    no_gate, single, *deep = _design(tuple(target.round(12).ravel().tolist()), 2**doublings)[0]
+    kept = np.arange(_deep_circuits(paulis.count_qubits(target), doublings))
+    return [no_gate, single, *(rung.take(kept) for rung in deep)]
+
+
+@lru_cache(maxsize=256)
+def _design(key: tuple[complex, ...], depth: int) -> tuple[tuple[Rung, ...], Array]:
+    """The circuits up to a depth, and the Fisher information [gate, by, by] that they give with the priors."""
+    target = _as_matrix(key)
+    model = _model(paulis.count_qubits(target))
+    if depth == 0:
+        rung = _basis_pairs(0, [[AXES.index("Z")] * model.num_qubits * 2])
+        precision = np.concatenate([np.ones(model.entries), model.priors(np.array([_LOSS]))[0] ** -2.0])
+        scores = _scores(model, target, rung).reshape(len(_ERROR_SIZES), -1, len(precision))
+        return (rung,), np.diag(precision) + scores.mT @ scores
+    rungs, information = _design(key, depth // 2)
+    if depth == 1:
+        candidates = _basis_pairs(1, list(product(range(len(AXES)), repeat=2 * model.num_qubits)))
+        together, count = len(target), _BASIS_PAIRS[model.num_qubits]
+    else:
+        candidates = _deep_candidates(_turns(key), depth)
+        together, count = 1, _CIRCUITS_PER_DEPTH[model.num_qubits]
+    scores = _scores(model, target, candidates)
+    scores = scores.reshape(len(scores), len(candidates) // together, -1, scores.shape[-1])
+    goals = [(np.eye(scores.shape[-1])[: model.entries], 1.0)]
+    if depth == 1:
+        goals.append((model.loss(model.noiseless(target[None]))[1], model.entries * _LOSS_WEIGHT))
+    chosen, information = _most_informative(scores, information, count, goals)
+    return (*rungs, candidates.take((together * chosen[:, None] + np.arange(together)).ravel())), information
+
+
+def _as_matrix(key: tuple[complex, ...]) -> Array:
+    return np.reshape(key, (round(len(key) ** 0.5), -1))
+
+
+def _model(num_qubits: int) -> Model:
+    flips = np.array([[1 - _READOUT_FLIPS, _READOUT_FLIPS], [_READOUT_FLIPS, 1 - _READOUT_FLIPS]])
+    return Model(num_qubits, paulis.tensor([flips] * num_qubits))
+
+
+def _basis_pairs(depth: int, pairs: Sequence[Sequence[int]]) -> Rung:
+    """Every eigenstate of each pair of bases, which is given as the input's axes and then the output's."""
+    inputs, outputs = np.split(np.array(pairs), 2, axis=1)
+    num_qubits = inputs.shape[1]
+    bits = np.arange(2**num_qubits)[:, None] >> np.arange(num_qubits) & 1
+    prepare = (2 * inputs[:, None] + bits).reshape(-1, num_qubits)
+    return Rung(depth, prepare, np.repeat(outputs, len(bits), axis=0), np.zeros(prepare.shape))
+
+
+def _deep_candidates(turns: Array, depth: int) -> Rung:
+    """A fixed random sample of all turns, states and axes, which keeps the choice quick."""
+    num_qubits = turns.shape[1]
+    shape = (len(turns), *[len(STATES)] * num_qubits, *[len(AXES)] * num_qubits)
+    sample = np.random.default_rng(depth).permutation(np.prod(shape))[:_CANDIDATES]
+    turn, prepare, measure = np.split(np.transpose(np.unravel_index(sample, shape)), [1, 1 + num_qubits], axis=1)
+    return Rung(depth, prepare, measure, turns[turn[:, 0]])
+
+
+@lru_cache(maxsize=32)
+def _turns(key: tuple[complex, ...]) -> Array:
+    """Sets of virtual Z turns [set, qubit] that together amplify as many directions of h as they can.
+
+    Over m cycles C, an error h adds up to S h, where S = 1 + C + … + C^(m − 1) in transfer matrices.
+    """
+    target = _as_matrix(key)
+    num_qubits = paulis.count_qubits(target)
+    angles = 2 * np.pi * (np.arange(_TURN_ANGLES) / _TURN_ANGLES - 0.5)
+    grid = np.array(list(product(angles, repeat=num_qubits)))
+    power = transfer_matrix(target @ virtual_turns(grid))[:, 1:, 1:]
+    total = identity = np.eye(power.shape[-1])
+    for _ in range(_TURN_DEPTH.bit_length() - 1):
+        total, power = total + power @ total, power @ power
+    gains, information, chosen = total.mT @ total, identity, []
+    for _ in range(_TURN_SETS[num_qubits]):
+        chosen.append(_best(np.linalg.slogdet(information + gains)[1]))
+        information = information + gains[chosen[-1]]
+    return grid[np.unique(chosen)]
+
+
+def _scores(model: Model, target: Array, rung: Rung) -> Array:
+    """√(shots / p) dp [gate, circuit, outcome, by], whose outer products are the Fisher information."""
+    errors = np.random.default_rng(0).normal(size=(len(_ERROR_SIZES), model.entries)) * np.c_[list(_ERROR_SIZES)]
+    gates = model.noiseless(rotation(errors) @ target)
+    parts = np.array_split(np.arange(len(rung)), 1 + len(rung) * rung.depth // 2000)  # to bound the memory
+    predictions = (model.predict(gates, [rung.take(part).circuits]) for part in parts)
+    return np.concatenate([slopes * np.sqrt(_SHOTS / chances)[..., None] for chances, slopes in predictions], axis=1)
+
+
+def _most_informative(
+    scores: Array, information: Array, count: int, goals: list[tuple[Array, float]]
+) -> tuple[Array, Array]:
+    """Greedily pick the candidates that most shrink the goals' covariances, and add their information.
+
+    A goal is the gradients [figure, by] of some figures, with its weight. Its covariance is judged by the logarithm of
+    its determinant, and so by relative error: the few directions that cannot be amplified do not take every circuit.
+    """
+    chosen: list[int] = []
+    for _ in range(count):
+        covariance = np.linalg.inv(information)
+        gain, whole = np.zeros(scores.shape[1]), _log_gain(scores, covariance)
+        for gradients, weight in goals:
+            shared = gradients @ covariance
+            given_goal = covariance - shared.mT @ np.linalg.solve(shared @ gradients.T, shared)
+            gain += weight * (whole - _log_gain(scores, given_goal))
+        gain[chosen] = -np.inf
+        chosen.append(_best(gain))
+        information = information + scores[:, chosen[-1]].mT @ scores[:, chosen[-1]]
+    return np.array(chosen), information
+
+
+def _log_gain(scores: Array, covariance: Array) -> Array:
+    """How much each candidate lowers the log determinant of the covariance, summed over the gates."""
+    weighted = (scores.reshape(len(scores), -1, scores.shape[-1]) @ covariance).reshape(scores.shape)
+    return np.linalg.slogdet(np.eye(scores.shape[2]) + weighted @ scores.mT)[1].sum(axis=0)
+
+
+def _best(values: Array) -> int:
+    """The first of the largest, so that rounding does not decide between equals, and all machines choose alike."""
+    return int(np.argmax(values >= values.max() - 1e-6))

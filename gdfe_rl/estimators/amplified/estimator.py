@@ -1,0 +1,105 @@
+"""The estimator `amplified`: it runs the circuits of `design`, and fits their counts."""
+
+from typing import Annotated, ClassVar
+
+import numpy as np
+
+from gdfe_rl import limits
+from gdfe_rl.arrays import Array
+from gdfe_rl.devices.meter import MeteredDevice
+from gdfe_rl.devices.settings import Settings
+from gdfe_rl.errors import InputError
+from gdfe_rl.estimators.amplified.circuits import AXES
+from gdfe_rl.estimators.amplified.design import Rung, count_circuits, design
+from gdfe_rl.estimators.amplified.figures import INFO_KEYS, figures
+from gdfe_rl.estimators.amplified.fit import Fitter
+from gdfe_rl.estimators.amplified.model import Model
+from gdfe_rl.estimators.amplified.outcomes import without_leaks
+from gdfe_rl.estimators.linear.error_vector import Result
+from gdfe_rl.estimators.protocol import Budget
+from gdfe_rl.inputs.schema import Schema, between
+from gdfe_rl.quantum.paulis import count_qubits
+
+# With fewer shots a circuit, one depth does not fix the angles well enough to start the next.
+_LEAST_SHOTS, _SHOTS_PER_DOUBLING = 11, 3
+# The circuits without a gate count for each gate of a batch with the shots of at most this many gates.
+_POOLED_GATES = 30
+
+
+class Amplified(Schema):
+    """The fidelity of one use, from a model that is fitted to circuits which repeat the gate. One or two qubits.
+
+    Attributes:
+        max_depth: The most uses of the gate in a circuit. The depths are the powers of 2 up to it.
+    """
+
+    max_depth: Annotated[int, between(1, limits.DEPTH)] = 32
+
+    info_keys: ClassVar[tuple[str, ...]] = INFO_KEYS
+    chooses_depths: ClassVar[bool] = True
+    fits_readout: ClassVar[bool] = True
+    bias: ClassVar[str] = (
+        "it fits a model, so it is biased where shots are few, and by noise that the model lacks, such as leakage "
+        "that comes back. Its error vector is the angle itself, where a linear estimate gives about its sine."
+    )
+
+    def compile(self, target: Array, budget: Budget, mitigation: Array) -> "AmplifiedCircuits":
+        num_qubits = count_qubits(target)
+        check_qubits(num_qubits)
+        if budget.shots < (least := least_shots(num_qubits, 1)):
+            raise InputError(
+                f"amplified needs at least {least} shots for its first depth, and the budget is {budget.shots}; "
+                f"set shots={least} or more, or use the estimator 'grouped'"
+            )
+        depth = self.max_depth
+        while least_shots(num_qubits, depth) > budget.shots:
+            depth //= 2
+        model = Model(num_qubits, np.linalg.inv(mitigation) if budget.readout_shots else None)
+        return AmplifiedCircuits(
+            model, target, design(target, depth), budget.shots // count_circuits(num_qubits, depth)
+        )
+
+
+def least_shots(num_qubits: int, depth: int) -> int:
+    """The smallest budget with which the circuits go up to `depth`."""
+    return (_LEAST_SHOTS + _SHOTS_PER_DOUBLING * (depth.bit_length() - 1)) * count_circuits(num_qubits, depth)
+
+
+def check_qubits(num_qubits: int) -> None:
+    if num_qubits > 2:
+        raise InputError(f"amplified takes up to 2 qubits, and this gate has {num_qubits}; use the estimator 'grouped'")
+
+
+class AmplifiedCircuits:
+    """The estimator, compiled. Every circuit gets the same `shots`."""
+
+    def __init__(self, model: Model, target: Array, rungs: list[Rung], shots: int) -> None:
+        self._fitter = Fitter(model, target, [rung.circuits for rung in rungs])
+        prepare, measure, phases = (
+            np.concatenate([getattr(rung, field) for rung in rungs]) for field in ("prepare", "measure", "phases")
+        )
+        depths = np.concatenate([np.full(len(rung), rung.depth) for rung in rungs])
+        # The depths are mixed in time, so that a gate that drifts does not pass for a steady one.
+        order = np.random.default_rng(0).permutation(len(depths))
+        self._settings = Settings(
+            _labels(prepare[order] // 2), _labels(measure[order]), repeats=depths[order], phases=phases[order]
+        )
+        self._rows, self._eigenstates = np.argsort(order), prepare % 2 @ 2 ** np.arange(model.num_qubits)
+        self._shots = np.zeros((len(depths), len(target)), dtype=int)
+        self._shots[self._rows, self._eigenstates] = shots
+
+    def __call__(self, device: MeteredDevice, rng: np.random.Generator) -> Result:
+        (counts,) = device.run_all([(self._settings, self._shots)], raw=True)
+        return self.analyse(counts[:, self._rows, self._eigenstates])
+
+    def analyse(self, counts: Array) -> Result:
+        """The result for counts [gate, circuit, outcome], with the circuits in the order of the design."""
+        fitter, counts = self._fitter, counts.astype(float)
+        no_gate = counts[:, : len(fitter.groups[0])]
+        no_gate[:] = no_gate.mean(axis=0) * min(len(counts), _POOLED_GATES)
+        fit = fitter(without_leaks(counts, fitter.model.num_qubits))
+        return figures(fitter, fit, counts)
+
+
+def _labels(axes: Array) -> list[str]:
+    return ["".join(AXES[axis] for axis in reversed(row)) for row in axes]

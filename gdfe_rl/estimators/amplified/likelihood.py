@@ -1,0 +1,104 @@
+"""The most likely parameters for some counts, by Levenberg–Marquardt steps on a batch of gates."""
+
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from gdfe_rl.arrays import Array
+from gdfe_rl.estimators.amplified.circuits import Circuits
+from gdfe_rl.estimators.amplified.model import Gates, Model
+
+# Added to counts and to their expected values alike. A rate can then pass 0, which keeps its estimate unbiased.
+_OFFSET = 0.5
+# The standard deviation in radians that stands for an entry of h that the counts say nothing of.
+UNKNOWN_ANGLE = 2.0
+# The priors are Student's t with so many degrees of freedom, so that the counts can overrule them.
+_TAILS = 4
+_LONGEST_STEP = 1.0
+_MOST_STEPS = 25
+
+Batch = TypeVar("Batch", bound=tuple)
+
+
+class Point(NamedTuple):
+    """Parameters, and the likelihood around them. Each array has the gate as its first axis.
+
+    Attributes:
+        deviance: −2 log of the likelihood with the priors, over that of a perfect fit.
+        expected: The deviance that shot noise alone would give at the true parameters.
+        gradient: The derivative of −deviance / 2.
+        information: The Fisher information with the priors: the inverse of the covariance.
+    """
+
+    unitary: Array
+    nuisance: Array
+    deviance: Array
+    expected: Array
+    gradient: Array
+    information: Array
+
+    @property
+    def gates(self) -> Gates:
+        return Gates(self.unitary, self.nuisance)
+
+
+def take(batch: Batch, places: Array | slice) -> Batch:
+    """Some gates of a named tuple of arrays."""
+    return type(batch)(*(array[places] for array in batch))
+
+
+def put(batch: Batch, places: Array, values: Batch) -> None:
+    for array, new in zip(batch, values, strict=True):
+        array[places] = new
+
+
+def evaluate(model: Model, groups: list[Circuits], counts: Array, priors: Array, gates: Gates) -> Point:
+    """The likelihood of `counts` [gate, circuit, outcome], with `priors` as `Model.priors` gives them."""
+    probabilities, derivatives = model.predict(gates, groups)
+    shots = counts.sum(axis=-1, keepdims=True)
+    mean, seen = shots * probabilities + _OFFSET, counts + _OFFSET
+    # Below a probability of 0, the deviance goes on as a parabola.
+    variance = np.maximum(mean, _OFFSET)
+    below = mean - variance
+    deviance = (
+        2 * (seen * np.log(seen / variance) - seen + variance) + below * (below + 2 * (variance - seen)) / variance
+    )
+    chance = probabilities.clip(0, 1)
+    expected = shots * chance * (1 - chance) / variance
+
+    scores = (derivatives * (shots / np.sqrt(variance))[..., None]).reshape(len(counts), -1, derivatives.shape[-1])
+    residuals = ((seen - mean) / np.sqrt(variance)).reshape(len(counts), 1, -1)
+    gradient, information = (residuals @ scores)[:, 0], scores.mT @ scores
+    precision = (_TAILS + 1) / (_TAILS * priors**2 + gates.nuisance**2)
+    gradient[:, model.entries :] -= precision * gates.nuisance
+    diagonal = np.einsum("gii->gi", information)
+    diagonal[:, : model.entries] += UNKNOWN_ANGLE**-2
+    diagonal[:, model.entries :] += precision
+    total = deviance.sum(axis=(1, 2)) + (_TAILS + 1) * np.log1p((gates.nuisance / priors) ** 2 / _TAILS).sum(axis=1)
+    return Point(gates.unitary.copy(), gates.nuisance.copy(), total, expected.sum(axis=(1, 2)), gradient, information)
+
+
+def maximise(
+    model: Model, groups: list[Circuits], counts: Array, priors: Array, start: Gates, tolerance: float
+) -> Point:
+    """Climb from `start` until a further step would lower the deviance by less than `tolerance`."""
+    point = evaluate(model, groups, counts, priors, start)
+    active, reach = np.arange(len(counts)), np.ones(len(counts))
+    for _ in range(_MOST_STEPS):
+        step = np.linalg.solve(point.information[active], point.gradient[active, :, None])[..., 0]
+        going = reach[active] * np.sum(step * point.gradient[active], axis=1) > tolerance
+        active, step = active[going], step[going]
+        if not active.size:
+            break
+        length = np.linalg.norm(step[:, : model.entries], axis=1)
+        step *= (reach[active] / np.maximum(1, length / _LONGEST_STEP))[:, None]
+        trial = evaluate(model, groups, counts[active], priors[active], take(point.gates, active).moved(step))
+        better = trial.deviance < point.deviance[active]
+        put(point, active[better], take(trial, better))
+        reach[active] = np.where(better, np.minimum(1, 2 * reach[active]), reach[active] / 4)
+    return point
+
+
+def variance_along(gradient: Array, covariance: Array) -> Array:
+    """The variance of a figure that has this gradient [gate, by]."""
+    return (gradient[:, None] @ covariance @ gradient[..., None])[:, 0, 0]
