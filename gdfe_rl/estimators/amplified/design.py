@@ -19,14 +19,15 @@ from gdfe_rl.quantum import paulis
 from gdfe_rl.quantum.channels import transfer_matrix
 
 # By the number of qubits. At depth 1, a pair of bases is run with every eigenstate of its input basis.
+# The first pair is Z and Z, which shows leakage best.
 _BASIS_PAIRS = {1: 5, 2: 7}
 _CIRCUITS_PER_DEPTH = {1: 4, 2: 10}
 _TURN_SETS = {1: 3, 2: 8}
 _TURN_ANGLES, _TURN_DEPTH = 48, 32
 _CANDIDATES = 400
 _MOST_CIRCUITS = 100
-# At depth 1, the loss counts as much as this share of all entries of h.
-_LOSS_WEIGHT = 0.5
+# The loss counts as much as this share of all entries of h: at depth 1, and deeper.
+_LOSS_WEIGHT = (0.5, 0.25)
 # Circuits are chosen to serve gates whose entries of h are off by about these angles, with these shots and flips.
 _ERROR_SIZES, _SHOTS, _READOUT_FLIPS, _LOSS = (0.0, 0.0, 0.02, 0.08, 0.25), 50, 0.03, 0.05
 
@@ -78,25 +79,30 @@ def _design(key: tuple[complex, ...], depth: int) -> tuple[tuple[Rung, ...], Arr
     """The circuits up to a depth, and the Fisher information [gate, by, by] that they give with the priors."""
     target = _as_matrix(key)
     model = _model(paulis.count_qubits(target))
+    along_z = [[AXES.index("Z")] * model.num_qubits * 2]
     if depth == 0:
-        rung = _basis_pairs(0, [[AXES.index("Z")] * model.num_qubits * 2])
         precision = np.concatenate([np.ones(model.entries), model.priors(np.array([_LOSS]))[0] ** -2.0])
-        scores = _scores(model, target, rung).reshape(len(_ERROR_SIZES), -1, len(precision))
-        return (rung,), np.diag(precision) + scores.mT @ scores
+        rung = _basis_pairs(0, along_z)
+        return (rung,), np.diag(precision) + _information(model, target, rung)
     rungs, information = _design(key, depth // 2)
     if depth == 1:
-        candidates = _basis_pairs(1, list(product(range(len(AXES)), repeat=2 * model.num_qubits)))
-        together, count = len(target), _BASIS_PAIRS[model.num_qubits]
+        candidates = _basis_pairs(1, along_z + list(product(range(len(AXES)), repeat=2 * model.num_qubits))[:-1])
+        together, count, given = len(target), _BASIS_PAIRS[model.num_qubits], [0]
     else:
         candidates = _deep_candidates(_turns(key), depth)
-        together, count = 1, _CIRCUITS_PER_DEPTH[model.num_qubits]
+        together, count, given = 1, _CIRCUITS_PER_DEPTH[model.num_qubits], []
     scores = _scores(model, target, candidates)
     scores = scores.reshape(len(scores), len(candidates) // together, -1, scores.shape[-1])
-    goals = [(np.eye(scores.shape[-1])[: model.entries], 1.0)]
-    if depth == 1:
-        goals.append((model.loss(model.noiseless(target[None]))[1], model.entries * _LOSS_WEIGHT))
-    chosen, information = _most_informative(scores, information, count, goals)
+    of_vector, of_loss = np.eye(scores.shape[-1])[: model.entries], model.loss(model.noiseless(target[None]))[1]
+    goals = [(of_vector, 1.0), (of_loss, model.entries * _LOSS_WEIGHT[depth > 1])]
+    chosen, information = _most_informative(scores, information, given, count, goals)
     return (*rungs, candidates.take((together * chosen[:, None] + np.arange(together)).ravel())), information
+
+
+def _information(model: Model, target: Array, rung: Rung) -> Array:
+    scores = _scores(model, target, rung)
+    scores = scores.reshape(len(scores), -1, scores.shape[-1])
+    return scores.mT @ scores
 
 
 def _as_matrix(key: tuple[complex, ...]) -> Array:
@@ -157,15 +163,16 @@ def _scores(model: Model, target: Array, rung: Rung) -> Array:
 
 
 def _most_informative(
-    scores: Array, information: Array, count: int, goals: list[tuple[Array, float]]
+    scores: Array, information: Array, given: list[int], count: int, goals: list[tuple[Array, float]]
 ) -> tuple[Array, Array]:
-    """Greedily pick the candidates that most shrink the goals' covariances, and add their information.
+    """To those `given`, greedily add the candidates that most shrink the goals' covariances. Also return the information.
 
     A goal is the gradients [figure, by] of some figures, with its weight. Its covariance is judged by the logarithm of
     its determinant, and so by relative error: the few directions that cannot be amplified do not take every circuit.
     """
-    chosen: list[int] = []
-    for _ in range(count):
+    chosen, gains = list(given), scores[:, given].reshape(len(scores), -1, scores.shape[-1])
+    information = information + gains.mT @ gains
+    while len(chosen) < count:
         covariance = np.linalg.inv(information)
         gain, whole = np.zeros(scores.shape[1]), _log_gain(scores, covariance)
         for gradients, weight in goals:

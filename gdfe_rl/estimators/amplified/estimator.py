@@ -1,8 +1,10 @@
 """The estimator `amplified`: it runs the circuits of `design`, and fits their counts."""
 
+import math
 from typing import Annotated, ClassVar
 
 import numpy as np
+from pydantic import Field
 
 from gdfe_rl import limits
 from gdfe_rl.arrays import Array
@@ -11,13 +13,13 @@ from gdfe_rl.devices.settings import Settings
 from gdfe_rl.errors import InputError
 from gdfe_rl.estimators.amplified.circuits import AXES
 from gdfe_rl.estimators.amplified.design import Rung, count_circuits, design
-from gdfe_rl.estimators.amplified.figures import INFO_KEYS, figures
+from gdfe_rl.estimators.amplified.figures import INFO_KEYS, POPULATIONS, figures
 from gdfe_rl.estimators.amplified.fit import Fitter
 from gdfe_rl.estimators.amplified.model import Model
 from gdfe_rl.estimators.amplified.outcomes import without_leaks
 from gdfe_rl.estimators.linear.error_vector import Result
 from gdfe_rl.estimators.protocol import Budget
-from gdfe_rl.inputs.schema import Schema, between
+from gdfe_rl.inputs.schema import Number, Schema, between
 from gdfe_rl.quantum.paulis import count_qubits
 
 # With fewer shots a circuit, one depth does not fix the angles well enough to start the next.
@@ -31,9 +33,11 @@ class Amplified(Schema):
 
     Attributes:
         max_depth: The most uses of the gate in a circuit. The depths are the powers of 2 up to it.
+        population_share: The share of the shots that is set aside for `info["populations"]`.
     """
 
     max_depth: Annotated[int, between(1, limits.DEPTH)] = 32
+    population_share: Annotated[Number, Field(ge=0, le=0.9)] = 0.0
 
     info_keys: ClassVar[tuple[str, ...]] = INFO_KEYS
     chooses_depths: ClassVar[bool] = True
@@ -46,18 +50,21 @@ class Amplified(Schema):
     def compile(self, target: Array, budget: Budget, mitigation: Array) -> "AmplifiedCircuits":
         num_qubits = count_qubits(target)
         check_qubits(num_qubits)
-        if budget.shots < (least := least_shots(num_qubits, 1)):
+        even = math.floor(budget.shots * (1 - self.population_share))
+        if even < least_shots(num_qubits, 1):
+            least = math.ceil(least_shots(num_qubits, 1) / (1 - self.population_share))
             raise InputError(
                 f"amplified needs at least {least} shots for its first depth, and the budget is {budget.shots}; "
                 f"set shots={least} or more, or use the estimator 'grouped'"
             )
         depth = self.max_depth
-        while least_shots(num_qubits, depth) > budget.shots:
+        while least_shots(num_qubits, depth) > even:
             depth //= 2
+        rungs = design(target, depth)
+        shots = np.full(count_circuits(num_qubits, depth), even // count_circuits(num_qubits, depth))
+        shots[_along_z(target)] += (budget.shots - even) // len(target)
         model = Model(num_qubits, np.linalg.inv(mitigation) if budget.readout_shots else None)
-        return AmplifiedCircuits(
-            model, target, design(target, depth), budget.shots // count_circuits(num_qubits, depth)
-        )
+        return AmplifiedCircuits(model, target, rungs, shots)
 
 
 def least_shots(num_qubits: int, depth: int) -> int:
@@ -71,9 +78,9 @@ def check_qubits(num_qubits: int) -> None:
 
 
 class AmplifiedCircuits:
-    """The estimator, compiled. Every circuit gets the same `shots`."""
+    """The estimator, compiled. `shots` has a number for each circuit."""
 
-    def __init__(self, model: Model, target: Array, rungs: list[Rung], shots: int) -> None:
+    def __init__(self, model: Model, target: Array, rungs: list[Rung], shots: Array) -> None:
         self._fitter = Fitter(model, target, [rung.circuits for rung in rungs])
         prepare, measure, phases = (
             np.concatenate([getattr(rung, field) for rung in rungs]) for field in ("prepare", "measure", "phases")
@@ -97,8 +104,15 @@ class AmplifiedCircuits:
         fitter, counts = self._fitter, counts.astype(float)
         no_gate = counts[:, : len(fitter.groups[0])]
         no_gate[:] = no_gate.mean(axis=0) * min(len(counts), _POOLED_GATES)
-        fit = fitter(without_leaks(counts, fitter.model.num_qubits))
-        return figures(fitter, fit, counts)
+        kept = without_leaks(counts, fitter.model.num_qubits)
+        fidelity, std_error, info = figures(fitter, fitter(kept), counts)
+        along_z = _along_z(fitter.target)
+        return fidelity, std_error, info | {POPULATIONS: kept[:, along_z] / counts[:, along_z].sum(axis=-1)[..., None]}
+
+
+def _along_z(target: Array) -> slice:
+    """The circuits of depth 1 that prepare and measure along Z. They come right after those without a gate."""
+    return slice(len(target), 2 * len(target))
 
 
 def _labels(axes: Array) -> list[str]:

@@ -14,7 +14,8 @@ COVARIANCE, TRUSTED_DEPTH = "error_vector_covariance", "trusted_depth"
 DECAY, DECAY_ERROR = "decay", "decay_std_error"
 LOSS, LOSS_ERROR = "loss", "loss_std_error"
 LEAKAGE, LEAKAGE_ERROR = "leakage", "leakage_std_error"
-INFO_KEYS = (VECTOR, VECTOR_ERROR, COVARIANCE, TRUSTED_DEPTH, DECAY, DECAY_ERROR, LOSS, LOSS_ERROR)
+POPULATIONS = "populations"
+INFO_KEYS = (VECTOR, VECTOR_ERROR, COVARIANCE, TRUSTED_DEPTH, DECAY, DECAY_ERROR, LOSS, LOSS_ERROR, POPULATIONS)
 
 # Loss that only the first depth shows enters the fidelity once it lies this many standard errors above the decay.
 _STANDS_OUT = 3.5

@@ -19,12 +19,13 @@ class Dissipators(NamedTuple):
 
 @cache
 def dissipators(num_qubits: int) -> Dissipators:
-    """Depolarising, damping and dephasing; then each other Pauli error, and what leakage from |11⟩ is read as."""
+    """Depolarising, damping, dephasing, and what leakage from |11⟩ is read as; then each other Pauli error."""
     matrices, labels = paulis.matrices(num_qubits)[1:], paulis.labels(num_qubits)[1:]
     flips = np.array([_lindblad(matrix) for matrix in matrices])
     dephases = np.array([label.replace("I", "") == "Z" for label in labels])
     common = [flips.mean(axis=0), *_lowering(num_qubits, np.eye(2)), *flips[dephases]]
-    rare = [*flips[~dephases], *(_lowering(num_qubits, _EXCITED) if num_qubits > 1 else ())]
+    common += _lowering(num_qubits, _EXCITED) if num_qubits > 1 else []
+    rare = list(flips[~dephases])
     return Dissipators(np.array(common + rare), np.repeat([_COMMON_SHARE, _RARE_SHARE], [len(common), len(rare)]))
 
 
