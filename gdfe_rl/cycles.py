@@ -55,7 +55,7 @@ def estimate_cycles(
     """Estimate one action's fidelity at each depth, `trials` times over, and fit each trial.
 
     Args:
-        task: A task id, a task file or an environment, as for `make_env`.
+        task: A task id, a task file, a stored run or an environment, as for `make_env`.
         action: The action to play.
         depths: Three or more different depths.
         trials: Independent repeats of the whole experiment.

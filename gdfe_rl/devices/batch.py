@@ -1,7 +1,5 @@
 """A batch of gates on a device, for as long as an estimator works on it."""
 
-from collections import defaultdict
-
 import numpy as np
 
 from gdfe_rl import limits
@@ -28,7 +26,7 @@ class DeviceBatch:
         self._device, self._gates, self._depth, self._meter, self._rng = device, gates, depth, meter, rng
         self._numbers, self._shares_calls = gates.numbers(), shares_calls
         self._repeated = have_copies(self._numbers)
-        self._loaded: dict[tuple[int | Settings, ...], set[int]] = defaultdict(set)
+        self._loaded: dict[int, tuple[list[Settings], set[int]]] = {}  # by call: its latest tables and their circuits
         self._paid_calls = 0
         self._calls: list[Call] = []
 
@@ -42,7 +40,9 @@ class DeviceBatch:
         """Run tables and their shots for the present part, in one call."""
         for settings, _ in tables:
             _check_depth(settings, self._depth)
-        number = len(self._calls)
+        number, listed = len(self._calls), [settings for settings, _ in tables]
+        if number not in self._loaded or self._loaded[number][0] != listed:
+            self._loaded[number] = listed, set()
         call = Call(
             self._part_gates,
             [Request(settings, shots, self._depth) for settings, shots in tables],
@@ -50,7 +50,7 @@ class DeviceBatch:
             self._repeated[self._part],
             raw,
             is_first_part=number >= self._paid_calls,
-            loaded=self._loaded[number, *(settings for settings, _ in tables)],
+            loaded=self._loaded[number][1],
         )
         counts = self._device.run(call, self._meter, self._rng)
         if call.cost.shots:

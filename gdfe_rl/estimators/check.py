@@ -8,28 +8,30 @@ import numpy as np
 
 from gdfe_rl import limits
 from gdfe_rl.arrays import Array
-from gdfe_rl.devices.call import Gates
-from gdfe_rl.devices.cost import Timing
-from gdfe_rl.devices.meter import Meter
-from gdfe_rl.devices.options import DeviceOptions, make_device
 from gdfe_rl.errors import InputError, quote
 from gdfe_rl.estimators.linear.error_vector import VECTOR, VECTOR_ERROR, exact_error_vector
 from gdfe_rl.estimators.options import RewardOptions
-from gdfe_rl.estimators.scorer import Scorer
 from gdfe_rl.estimators.scores import Scores
-from gdfe_rl.gates.gate import FixedGate
+from gdfe_rl.estimators.slips import (
+    LOPSIDED,
+    Trials,
+    badly_mitigated,
+    is_biased,
+    mean_and_error,
+    mixed_up,
+    undercovered,
+)
 from gdfe_rl.inputs.schema import Seed, between, validate_argument
 from gdfe_rl.quantum import paulis
-from gdfe_rl.quantum.channels import average_fidelity, to_entanglement, transfer_matrix
+from gdfe_rl.quantum.channels import to_entanglement, transfer_matrix
 from gdfe_rl.quantum.fsim import fsim
 from gdfe_rl.quantum.noise import DeviceNoise
 from gdfe_rl.quantum.program import Program, Step
 from gdfe_rl.quantum.simulation import Simulation
 
-# An unbiased estimator strays this many standard errors in one of the cases about once in 25,000 checks.
-BIAS_THRESHOLD = 4.5
-# The same for any of the error vector's entries, of which there are 15 times as many.
+# An unbiased error vector has an entry that strays this many standard errors about once in 25,000 checks.
 VECTOR_THRESHOLD = 5.0
+_NEAR, _FAR = "fSim, 0.1 rad off", "fSim, far off"
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,7 @@ class EstimatorCheck:
         failures: A sentence for each reason to fail.
         declared_bias: The estimator's attribute `bias`, if that is a sentence. It then does not fail for a bias.
         biases: A sentence for each bias that was found, declared or not.
+        notes: Sentences on what is no failure, but good to know.
     """
 
     name: str
@@ -95,6 +98,7 @@ class EstimatorCheck:
     failures: tuple[str, ...]
     declared_bias: str | None = None
     biases: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def passed(self) -> bool:
@@ -102,8 +106,10 @@ class EstimatorCheck:
 
 
 def check_estimator(estimator: Any, shots: int = 1000, trials: int = 1000, seed: int = 0) -> EstimatorCheck:
-    """Run an estimator on known two-qubit channels. It fails if it is biased, or spends more than `shots`.
+    """Run an estimator on known two-qubit channels, and say what is probably wrong with it.
 
+    It fails if it is biased, also by a lopsided readout that it should mitigate; if it mixes up the gates of a batch;
+    if its standard errors are too small; or if it spends more than `shots`.
     An error vector is checked too. A bias that the estimator declares is reported, and is no failure.
 
     Args:
@@ -118,34 +124,63 @@ def check_estimator(estimator: Any, shots: int = 1000, trials: int = 1000, seed:
         validate_argument("trials", Annotated[int, between(30, 10**6)], trials),
         validate_argument("seed", Seed, seed),
     )
+    declared = getattr(options.estimator.estimator, "bias", None)
+    declared = declared if isinstance(declared, str) and declared.strip() else None
     cases: list[CheckCase] = []
-    reference, refused = [], []
-    for name, target, transfer in _channels():
-        device = make_device(FixedGate(transfer), DeviceOptions())
+    reference, refused, slips, alone = [], [], [], {}
+    channels = {name: (target, transfer[None], [seed, *name.encode()]) for name, target, transfer in _channels()}
+    for name, channel in channels.items():
         try:
-            scorer = Scorer(device, target, options, Meter(Timing()))
+            tried = Trials(options, *channel)
         except InputError as error:
-            # A ValueError on a later target says that the estimator is not for it, as a pruned one may not be.
-            if not cases or not isinstance(error.__cause__, ValueError):
+            if not cases or not _is_refusal(error):
                 raise
             refused.append(f"{name}: {error}")
             continue
-        grouped = Scorer(device, target, RewardOptions(shots=shots), Meter(Timing()))
-        cases.append(_run(name, scorer, target, transfer, trials, seed))
-        reference.append(_run(name, grouped, target, transfer, trials, seed))
-    declared = getattr(options.estimator.estimator, "bias", None)
-    declared = declared if isinstance(declared, str) and declared.strip() else None
-    biases = tuple(_biases(cases))
-    failures = () if declared else biases
+        scores, grouped = tried.run(np.zeros(trials, dtype=int)), Trials(RewardOptions(shots=shots), *channel)
+        cases.append(_case(name, tried, scores, channel))
+        reference.append(_case(name, grouped, grouped.run(np.zeros(trials, dtype=int)), channel))
+        alone[name] = mean_and_error(scores.fidelity)
+        slips += undercovered(f"the estimates on {name}", scores.fidelity, scores.std_error)
+        if {VECTOR, VECTOR_ERROR} <= scores.info.keys():
+            slips += undercovered(f"the error vectors on {name}", scores.info[VECTOR], scores.info[VECTOR_ERROR])
+
+    biases, (target, near, seeds) = list(_biases(cases)), channels[_NEAR]
+    try:
+        readers = (Trials(options.replace(mitigate=each), target, near, seeds, LOPSIDED) for each in (True, False))
+        biases += badly_mitigated(next(readers), next(readers), alone[_NEAR], trials)
+    except InputError as error:
+        if not _is_refusal(error):
+            raise
+        refused.append(f"a lopsided readout: {error}")
+    both = Trials(options, target, np.concatenate([near, channels[_FAR][1]]), seeds)
+    failures = [*mixed_up(both, [alone[_NEAR], alone[_FAR]], trials, bool(declared)), *slips[:1]]
+    failures += [] if declared else biases
     if (most := max(case.max_shots for case in cases)) > shots:
-        failures += (f"overspends: {most:,} shots on a budget of {shots:,}",)
-    name = options.estimator.name
-    return EstimatorCheck(name, tuple(cases), tuple(reference), tuple(refused), failures, declared, biases)
+        failures.append(f"overspends: {most:,} shots on a budget of {shots:,}")
+    notes = _notes(all(case.repeatable for case in cases), both.has_memory())
+    name, tables = options.estimator.name, (tuple(cases), tuple(reference))
+    return EstimatorCheck(name, *tables, tuple(refused), tuple(failures), declared, tuple(biases), notes)
+
+
+def _is_refusal(error: InputError) -> bool:
+    """A ValueError says that the estimator is not for this case, as a pruned one may not be for some targets."""
+    return isinstance(error.__cause__, ValueError)
+
+
+def _notes(is_repeatable: bool, has_memory: bool) -> tuple[str, ...]:
+    if not is_repeatable:
+        return (
+            "Equal seeds do not give equal estimates, so runs will neither repeat nor resume to the same figures. "
+            "Take all randomness from `rng`, and set up any memory in `compile`, which a seeded reset calls again.",
+        )
+    memory = "It remembers earlier estimates. A seeded reset clears that memory, and a resumed run rebuilds it."
+    return (memory,) * has_memory
 
 
 def _biases(cases: list[CheckCase]) -> Iterator[str]:
     for case in cases:
-        if abs(case.bias) > BIAS_THRESHOLD * case.bias_error + 1e-9:
+        if is_biased(case.bias, case.bias_error):
             yield f"biased by {case.bias:+.2e} ± {case.bias_error:.0e} on {case.name}"
         if (vector := case.vector) and abs(vector.bias) > VECTOR_THRESHOLD * vector.bias_error + 1e-9:
             size = f"{vector.bias:+.2e} ± {vector.bias_error:.0e} rad"
@@ -159,30 +194,26 @@ def _channels() -> Iterator[tuple[str, Array, Array]]:
     turns = Program(2, (Step("rx", (0,), 0.4), Step("ry", (1,), -0.2), Step("rz", (0,), 0.3)))
     decay = Simulation(turns, DeviceNoise(t1=1, one_qubit_time=0.2))(np.empty((1, 0)))[0]
     yield "ideal fSim", gate, transfer_matrix(gate)
-    yield "fSim, 0.1 rad off", gate, transfer_matrix(fsim(np.pi / 8 + 0.1, np.pi / 8 + 0.1))
-    yield "fSim, far off", gate, transfer_matrix(generic)
+    yield _NEAR, gate, transfer_matrix(fsim(np.pi / 8 + 0.1, np.pi / 8 + 0.1))
+    yield _FAR, gate, transfer_matrix(generic)
     yield "CNOT, damped", cnot, decay @ transfer_matrix(cnot)
     yield "generic, damped", generic, decay @ transfer_matrix(generic)
 
 
-def _run(name: str, scorer: Scorer, target: Array, transfer: Array, trials: int, seed: int) -> CheckCase:
-    def score(count: int) -> Scores:
-        scorer.seed(np.random.SeedSequence([seed, *name.encode()]))
-        return scorer.score(Gates(np.empty((count, 0))))
-
-    fidelity, std_error, cost, info, *_ = score(trials)
-    shots, circuits = cost.shots, cost.circuits
-    errors = fidelity - average_fidelity(target, transfer)
+def _case(name: str, trials: Trials, scores: Scores, channel: tuple[Array, Array, list[int]]) -> CheckCase:
+    (target, (transfer,), _), info, shots = channel, scores.info, scores.cost.shots
+    errors = scores.fidelity - trials.truth
+    bias, bias_error = mean_and_error(errors)
     return CheckCase(
         name=name,
-        bias=float(errors.mean()),
-        bias_error=float(errors.std(ddof=1) / np.sqrt(trials)),
-        variance=float(to_entanglement(fidelity, 4).var(ddof=1) * shots.mean()),
+        bias=bias,
+        bias_error=bias_error,
+        variance=float(to_entanglement(scores.fidelity, 4).var(ddof=1) * shots.mean()),
         shots=float(shots.mean()),
         max_shots=int(shots.max()),
-        circuits=float(circuits.mean()),
-        coverage=float(np.mean(np.abs(errors) <= 2 * std_error + 1e-12)),
-        repeatable=np.array_equal(score(5).fidelity, score(5).fidelity),
+        circuits=float(scores.cost.circuits.mean()),
+        coverage=float(np.mean(np.abs(errors) <= 2 * scores.std_error + 1e-12)),
+        repeatable=np.array_equal(*(trials.run(np.zeros(5, dtype=int)).fidelity for _ in range(2))),
         vector=_vector_case(info, exact_error_vector(target, transfer), shots.mean()) if VECTOR in info else None,
     )
 

@@ -1,7 +1,9 @@
+import re
+
 import numpy as np
 import pytest
 from helpers import TEXTBOOK, draw
-from plugins import Altered
+from plugins import Altered, Remembering
 
 import gdfe_rl
 from gdfe_rl import InputError, check_estimator
@@ -22,7 +24,54 @@ def test_cheats_fail(path, cause, cli):
 
 
 def test_randomness_from_elsewhere_shows():
-    assert not any(case.repeatable for case in check_estimator(Altered("unseeded"), trials=30).cases)
+    check = check_estimator(Altered("unseeded"), trials=30)
+    assert not any(case.repeatable for case in check.cases)
+    assert "randomness from `rng`" in check.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("how", "cause", "is_a_bias"),
+    [
+        ("reversed", "mixes up the gates.*another order", False),
+        ("pooled", "mixes up the gates.*same reward", False),
+        ("overconfident", "cover [67].% of the estimates", False),
+        ("unmitigated", "lopsided.*ignores", True),
+        ("transposed", "lopsided.*transposed", True),
+    ],
+)
+def test_the_usual_slips_fail_with_their_cause(how, cause, is_a_bias):
+    estimator = Altered(how)
+    assert re.search(cause, " ".join(check_estimator(estimator, trials=300).failures))
+    estimator.bias = "it says so"
+    assert check_estimator(estimator, trials=300).passed == is_a_bias
+
+
+def test_a_memory_is_noted_and_a_seeded_reset_clears_it():
+    assert "remembers" in check_estimator(Remembering(), trials=30).notes[0]
+    env = gdfe_rl.make_env("FSim-v0", estimator=Remembering())
+
+    def rewards():
+        env.reset(seed=3)
+        return [env.step(TEXTBOOK)[1] for _ in range(3)]
+
+    assert rewards() == rewards()
+
+
+def test_a_memory_is_rebuilt_on_a_resume_and_what_cannot_be_is_said(monkeypatch, caplog):
+    def train(estimator, out):
+        return gdfe_rl.train("FSim-v0", "cma-es", estimator=estimator, set={"agent.updates": 6}, out=out)
+
+    whole = train("plugins:Remembering", "whole")
+    monkeypatch.setenv("STOP_AT", "4")
+    for out in ("cut", "changed"):
+        with pytest.raises(KeyboardInterrupt):
+            train("plugins:Remembering", out)
+    monkeypatch.delenv("STOP_AT")
+    assert gdfe_rl.train(resume="cut").history["mean_reward"].tolist() == whole.history["mean_reward"].tolist()
+    assert "cannot be brought back" not in caplog.text
+    monkeypatch.setattr(Remembering, "compile", lambda self, *given: gdfe_rl.GroupedDFE().compile(*given))
+    assert gdfe_rl.train(resume="changed").summary.finished
+    assert "cannot be brought back" in caplog.text
 
 
 def test_a_target_that_it_refuses_is_named_and_is_no_failure():

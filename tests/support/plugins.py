@@ -17,6 +17,7 @@ class Altered:
         self.how = how
 
     def compile(self, target, budget, mitigation):
+        mitigation = {"unmitigated": np.eye(len(target)), "transposed": mitigation.T}.get(self.how, mitigation)
         inner = gdfe_rl.GroupedDFE().compile(target, budget, mitigation)
 
         def estimate(device, rng):
@@ -29,7 +30,26 @@ class Altered:
                 "alone": lambda: fidelity,
                 "raise": lambda: 1 / 0,
                 "unseeded": lambda: (fidelity + np.random.default_rng().normal(0, 1e-6), error),
-            }[self.how]()
+                "reversed": lambda: (fidelity[::-1], error[::-1]),
+                "pooled": lambda: (np.full_like(fidelity, fidelity.mean()), error / np.sqrt(len(error))),
+                "overconfident": lambda: (fidelity, error / 2),
+            }.get(self.how, lambda: (fidelity, error))()
+
+        return estimate
+
+
+class Remembering:
+    """Grouped DFE less a tenth of the last batch's mean. It stops a run at the estimate that STOP_AT numbers."""
+
+    def compile(self, target, budget, mitigation):
+        inner, means = gdfe_rl.GroupedDFE().compile(target, budget, mitigation), [0.0]
+
+        def estimate(device, rng):
+            if len(means) == int(os.environ.get("STOP_AT", 0)):
+                raise KeyboardInterrupt
+            fidelity, error = inner(device, rng)
+            means.append(fidelity.mean() - means[-1] / 10)
+            return fidelity - means[-2] / 10, error
 
         return estimate
 

@@ -10,9 +10,9 @@ from gdfe_rl import limits
 from gdfe_rl.arrays import Array
 from gdfe_rl.devices.meter import MeteredDevice
 from gdfe_rl.errors import InputError
+from gdfe_rl.estimators.dfe.draw_rule import draw_rule
 from gdfe_rl.estimators.dfe.plan import CUTOFF, Cutoff, Grouping, partition
 from gdfe_rl.estimators.dfe.tally import Tally
-from gdfe_rl.estimators.dfe.weights import weigh
 from gdfe_rl.estimators.protocol import Budget
 from gdfe_rl.inputs.schema import Schema, between
 from gdfe_rl.quantum.channels import transfer_matrix
@@ -68,25 +68,25 @@ class ImportanceSampler:
         self._draws, self._batches = budget.draws, [(budget.draws + batch) // batches for batch in range(batches)]
         # A family is grouped once, by the root mean square of its coefficients.
         transfers = transfer_matrix(targets)
-        plan = partition(np.sqrt(np.mean(transfers**2, axis=0)), grouping, cutoff)
-        self._weigh = partial(weigh, plan, budget, mitigation, cutoff)
-        self._weights = self._weigh(transfers)
-        self.expected_shots = float(self._weights.expected_shots.mean())
+        groups = partition(np.sqrt(np.mean(transfers**2, axis=0)), grouping, cutoff)
+        self._rule_for = partial(draw_rule, groups, budget, mitigation, cutoff)
+        self._rule = self._rule_for(transfers)
+        self.expected_shots = float(self._rule.expected_shots.mean())
         if self.expected_shots > limits.SHOTS:
             raise InputError(
                 f"one estimate would take {self.expected_shots:.3g} shots, and the limit is {limits.SHOTS:,}; "
                 "raise epsilon or delta, or lower shots_per_draw"
             )
-        self._tally = Tally(plan, mitigation, self._weights)
+        self._tally = Tally(groups, mitigation, self._rule)
 
     def __call__(
         self, device: MeteredDevice, rng: np.random.Generator, targets: Array | None = None
     ) -> tuple[Array, Array]:
-        weights = self._weights if targets is None else self._weigh(transfer_matrix(targets))
+        rule = self._rule if targets is None else self._rule_for(transfer_matrix(targets))
         # The identity pair comes last. Its X is known, so it needs no shot.
-        chances = weights.probabilities[0] if targets is None else weights.probabilities
+        chances = rule.probabilities[0] if targets is None else rule.probabilities
         drawn = [rng.multinomial(size, chances, device.shape)[:, :-1] for size in self._batches]
-        sums = self._tally(device, rng, drawn, weights)
+        sums = self._tally(device, rng, drawn, rule)
 
         mean, square = sums.sum(axis=0).T
         # A single draw shows no spread, so the bound E[X²] ≤ 1 stands in.
@@ -94,4 +94,4 @@ class ImportanceSampler:
         if len(self._batches) > 1:
             mean = np.median(sums[..., 0] * self._draws / np.array(self._batches)[:, None], axis=0)
             variance *= math.pi / 2  # a median of normal variables is that much less efficient than their mean
-        return weights.baseline + mean, np.sqrt(variance)
+        return rule.baseline + mean, np.sqrt(variance)

@@ -7,7 +7,8 @@ import numpy as np
 from gdfe_rl.arrays import Array
 from gdfe_rl.devices.settings import Settings
 from gdfe_rl.errors import InputError
-from gdfe_rl.estimators.linear.weighted_counts import WeightedCounts, apportion
+from gdfe_rl.estimators.linear.shared import apportion
+from gdfe_rl.estimators.linear.weighted_counts import WeightedCounts
 from gdfe_rl.estimators.protocol import Budget
 from gdfe_rl.inputs.schema import Schema
 from gdfe_rl.quantum import paulis

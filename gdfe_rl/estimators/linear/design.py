@@ -22,13 +22,14 @@ from scipy import linalg, sparse
 from gdfe_rl.arrays import Array
 from gdfe_rl.devices.settings import Settings
 from gdfe_rl.estimators.dfe.plan import CUTOFF, partition, truncate
-from gdfe_rl.estimators.linear.weighted_counts import WeightedCounts, apportion
+from gdfe_rl.estimators.linear.shared import apportion
+from gdfe_rl.estimators.linear.weighted_counts import WeightedCounts
 from gdfe_rl.quantum import paulis
 from gdfe_rl.quantum.channels import transfer_matrix
 
 # The weights are tuned for the target mixed with this much white noise, so that no outcome counts as impossible.
 WHITE_NOISE = 0.05
-# Makes the equations solvable where A has dependent rows, and prices a broken constraint out of reach.
+# Makes the equations solvable where A has dependent rows, and the cost of removing a needed circuit huge.
 _RIDGE = 1e-10
 _ROUNDS = 25
 _FULL_ROUNDS = 8
@@ -126,7 +127,8 @@ def _make_design(target: bytes, mitigation: bytes, dimension: int, max_circuits:
     if max_circuits is not None:
         design = _prune(whole, max_circuits)
         if len(design) > max_circuits:
-            # Dropping by usefulness can end in a corner. Blind to the target's noise, it often gets further.
+            # Greedy pruning can stop early, when every circuit that is left is needed. Ranking the circuits for pure
+            # white noise drops them in another order, which often leaves fewer.
             other = whole.without(np.delete(whole.numbers, _prune(start(1.0), max_circuits).numbers))
             design = min(design, other, key=len)
     return design.balanced(_ROUNDS)
@@ -147,7 +149,7 @@ def _prune(design: Design, max_circuits: int) -> Design:
     design = design.balanced(3)
     while len(design) > max_circuits:
         order = np.argsort(design.removal_costs().round(9), kind="stable")
-        # While circuits are plenty, several go at once. Each may be spare only while another stays, so check.
+        # While there are many circuits, try to drop several at once. That can cause a bias, so fall back to one.
         plenty = min(len(design) - max_circuits, (len(design) - 96) // 16)
         trials = [order[:plenty]] * (plenty > 1) + list(order[:, None])
         smaller = next((less for less in map(design.without, trials) if less.is_unbiased()), None)

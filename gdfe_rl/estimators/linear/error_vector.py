@@ -17,8 +17,8 @@ import numpy as np
 from gdfe_rl.arrays import Array
 from gdfe_rl.devices.meter import MeteredDevice
 from gdfe_rl.devices.settings import Settings
-from gdfe_rl.estimators.linear.min_variance import check_size
-from gdfe_rl.estimators.linear.weighted_counts import WeightedCounts, apportion, square_factors
+from gdfe_rl.estimators.linear.shared import apportion, check_two_qubits
+from gdfe_rl.estimators.linear.weighted_counts import WeightedCounts, square_factors
 from gdfe_rl.estimators.protocol import Budget
 from gdfe_rl.inputs.schema import Schema
 from gdfe_rl.quantum import paulis
@@ -42,7 +42,7 @@ class ErrorVector(Schema):
     def compile(self, target: Array, budget: Budget, mitigation: Array) -> partial[Result]:
         from gdfe_rl.estimators.linear.design import full_design  # SciPy takes a while to load
 
-        check_size(target)
+        check_two_qubits(target)
         transfer, dimension = transfer_matrix(target), len(target)
         emphasis, offset = np.ones(dimension**2), np.zeros(dimension**2)
         emphasis[0], offset[0] = _FIDELITY_WEIGHT, 1 / dimension**2
@@ -50,7 +50,7 @@ class ErrorVector(Schema):
         return partial(_estimate, design.estimator(budget.shots, 1 / emphasis, offset))
 
     def compile_family(self, targets: Array, budget: Budget, mitigation: Array) -> "LinearInversion":
-        check_size(targets)
+        check_two_qubits(targets)
         return LinearInversion(budget.shots, mitigation)
 
 
@@ -75,7 +75,7 @@ class LinearInversion:
         effects = states.transpose(1, 0, 2).reshape(-1, dimension**2) / dimension
         mitigation = np.kron(mitigation, np.eye(len(bases)))
         self._effects = np.linalg.solve(mitigation, effects)
-        self._left = np.concatenate((np.linalg.pinv(effects) @ mitigation).T @ _turns(num_qubits))
+        self._left = np.concatenate((np.linalg.pinv(effects) @ mitigation).T @ _generators(num_qubits))
         self._right = np.linalg.pinv(self._states).T
 
     def __call__(self, device: MeteredDevice, rng: np.random.Generator, targets: Array) -> Result:
@@ -114,11 +114,11 @@ def _result(values: Array, errors: Array) -> Result:
 
 def _goals(transfer: Array) -> Array:
     """[goal, α, β]: summed against a channel's transfer matrix, they give F_e and then each h_P."""
-    return _turns(paulis.count_qubits(transfer) // 2) @ transfer
+    return _generators(paulis.count_qubits(transfer) // 2) @ transfer
 
 
 @cache
-def _turns(num_qubits: int) -> Array:
+def _generators(num_qubits: int) -> Array:
     """The identity, and then each 2 G_P, all over d². G_P[α, β] = Im tr(P_α P P_β) / d."""
     matrices, dimension = paulis.matrices(num_qubits), 2**num_qubits
     generators = np.einsum("aij,pjk,bki->pab", matrices, matrices[1:], matrices).imag / dimension

@@ -4,13 +4,11 @@ from typing import Annotated
 
 from gdfe_rl.arrays import Array
 from gdfe_rl.errors import InputError
+from gdfe_rl.estimators.linear.shared import check_two_qubits
 from gdfe_rl.estimators.linear.weighted_counts import WeightedCounts
 from gdfe_rl.estimators.protocol import Budget
 from gdfe_rl.inputs.schema import Schema, between
-from gdfe_rl.quantum import paulis
 from gdfe_rl.quantum.channels import to_average
-
-MAX_QUBITS = 2
 
 
 class MinVarianceDFE(Schema):
@@ -26,7 +24,7 @@ class MinVarianceDFE(Schema):
     def compile(self, target: Array, budget: Budget, mitigation: Array) -> WeightedCounts:
         from gdfe_rl.estimators.linear.design import make_design  # SciPy takes a while to load
 
-        check_size(target)
+        check_two_qubits(target)
         dimension = len(target)
         design = make_design(target, mitigation, self.max_circuits and min(self.max_circuits, budget.shots))
         if self.max_circuits and len(design) > self.max_circuits:
@@ -35,8 +33,3 @@ class MinVarianceDFE(Schema):
                 f"the least that would do is {len(design)}"
             )
         return design.estimator(budget.shots, dimension / (dimension + 1), to_average(1 / dimension**2, dimension))
-
-
-def check_size(target: Array) -> None:
-    if (num_qubits := paulis.count_qubits(target)) > MAX_QUBITS:
-        raise InputError(f"it takes up to {MAX_QUBITS} qubits, and the target has {num_qubits}; use 'grouped'")
