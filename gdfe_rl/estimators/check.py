@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Annotated, Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from gdfe_rl.estimators.linear.error_vector import VECTOR, VECTOR_ERROR, exact_e
 from gdfe_rl.estimators.options import RewardOptions
 from gdfe_rl.estimators.scores import Scores
 from gdfe_rl.estimators.slips import (
-    LOPSIDED,
+    Channel,
     Trials,
     badly_mitigated,
     is_biased,
@@ -147,8 +148,10 @@ def check_estimator(estimator: Any, shots: int = 1000, trials: int = 1000, seed:
 
     biases, (target, near, seeds) = list(_biases(cases)), channels[_NEAR]
     try:
-        readers = (Trials(options.replace(mitigate=each), target, near, seeds, LOPSIDED) for each in (True, False))
-        biases += badly_mitigated(next(readers), next(readers), alone[_NEAR], trials)
+        # On a gate near the identity a transposed matrix does little harm, so other targets are tried too.
+        tested = [name for name in alone if name == _NEAR or "fSim" not in name]
+        found = (slip for name in tested for slip in badly_mitigated(options, channels[name], alone[name], trials))
+        biases += islice(found, 1)
     except InputError as error:
         if not _is_refusal(error):
             raise
@@ -200,7 +203,7 @@ def _channels() -> Iterator[tuple[str, Array, Array]]:
     yield "generic, damped", generic, decay @ transfer_matrix(generic)
 
 
-def _case(name: str, trials: Trials, scores: Scores, channel: tuple[Array, Array, list[int]]) -> CheckCase:
+def _case(name: str, trials: Trials, scores: Scores, channel: Channel) -> CheckCase:
     (target, (transfer,), _), info, shots = channel, scores.info, scores.cost.shots
     errors = scores.fidelity - trials.truth
     bias, bias_error = mean_and_error(errors)

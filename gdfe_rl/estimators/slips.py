@@ -20,7 +20,9 @@ from gdfe_rl.quantum.readout import Readout
 # An unbiased estimator strays this many standard errors in one of the cases about once in 15,000 checks.
 BIAS_THRESHOLD = 4.5
 # The errors differ by direction and by qubit, so that a transposed or reordered matrix does not undo them.
-LOPSIDED = Readout(p1_given_0=(0.01, 0.06), p0_given_1=(0.16, 0.03))
+_LOPSIDED = Readout(p1_given_0=(0.01, 0.25), p0_given_1=(0.3, 0.03))
+
+Channel = tuple[Array, Array, list[int]]  # a target, the transfer matrix as a stack of one, and a seed
 
 
 class _Channels(Gate):
@@ -95,12 +97,13 @@ def mixed_up(trials: Trials, alone: list[tuple[float, float]], count: int, has_b
         )
 
 
-def badly_mitigated(mitigated: Trials, plain: Trials, alone: tuple[float, float], count: int) -> Iterator[str]:
+def badly_mitigated(options: RewardOptions, channel: Channel, alone: tuple[float, float], count: int) -> Iterator[str]:
     """With mitigation, a lopsided readout must leave the mean reward as it is `alone`, with a perfect readout."""
-    first = np.zeros(count, dtype=int)
+    first, mitigated = np.zeros(count, dtype=int), Trials(options.replace(mitigate=True), *channel, _LOPSIDED)
     mean, error = mean_and_error(mitigated.run(first).fidelity)
     shift, error = mean - alone[0], float(np.hypot(error, alone[1]))
     if is_biased(shift, error):
+        plain = Trials(options, *channel, _LOPSIDED)
         is_ignored = np.array_equal(mitigated.run(first[:5]).fidelity, plain.run(first[:5]).fidelity)
         cause = "It ignores `mitigation`" if is_ignored else "It probably applies `mitigation` transposed, or twice"
         yield (

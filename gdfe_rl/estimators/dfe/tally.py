@@ -36,7 +36,7 @@ class Tally:
         self._whole = self._block(slice(None), Settings(*self._labels), rule) if small else None
 
     def __call__(self, device: MeteredDevice, rng: np.random.Generator, drawn: list[Array], rule: DrawRule) -> Array:
-        """The sums of the shots' values and of their squares, [batch, gate, 2], for each batch of draws [gate, choice]."""
+        """The sums of shot values and their squares, [batch, gate, 2], for each batch of draws [gate, choice]."""
         gates = len(drawn[0])
         drawn, sums = [each.reshape(gates, len(self._groups), -1) for each in drawn], np.zeros((len(drawn), gates, 2))
         for block in self._blocks(drawn, rule):
