@@ -30,7 +30,7 @@ def apply_layout(circuit: QuantumCircuit, layout: TranspileLayout | None) -> Qua
     starts = layout.initial_index_layout()
     ends = range(len(starts)) if layout.final_layout is None else layout.routing_permutation()
     result = _on_qubits(circuit, starts)
-    # A circuit that Qiskit read from physical qubits has a layout too, but no source.
+    # The count is None if Qiskit read the circuit from a file with physical qubits, and never transpiled it.
     if layout._input_qubit_count is not None:
         result.metadata[_VIRTUAL] = layout._input_qubit_count
     places = [starts.index(ends[start]) for start in starts]
@@ -46,10 +46,14 @@ def fit_width(circuit: QuantumCircuit, width: int, limit: int) -> QuantumCircuit
 
     It stays as it is if it has that width, or if it is on an ordinary register within `limit`.
     """
-    if circuit.num_qubits == width or not _is_loose(circuit, limit):
+    if circuit.num_qubits == width or not _may_drop_idle_qubits(circuit, limit):
         return circuit
-    used = _used(circuit)
-    for qubits in (used | set(range(_source(circuit))), used, _used(circuit, waiting=True)):
+    used = _used_qubits(circuit)
+    for qubits in (
+        used | set(range(_width_before_transpiling(circuit))),
+        used,
+        _used_qubits(circuit, with_delays=True),
+    ):
         if len(qubits) == width:
             return _on_qubits(circuit, sorted(qubits))
     if not 1 <= len(used) <= limit:
@@ -64,15 +68,19 @@ def fit_width(circuit: QuantumCircuit, width: int, limit: int) -> QuantumCircuit
 def fit_together(named: Mapping[str, QuantumCircuit], limit: int) -> list[QuantumCircuit]:
     """Standardised circuits, such as a target and its channel, on the qubits that any of them uses, in rising order."""
     circuits = {role: _without_ancillas(circuit, named.values(), limit) for role, circuit in named.items()}
-    used = {role: _used(circuit) or _used(circuit, waiting=True) for role, circuit in circuits.items()}
+    used = {
+        role: _used_qubits(circuit) or _used_qubits(circuit, with_delays=True) for role, circuit in circuits.items()
+    }
     for role, circuit in circuits.items():
         if not 1 <= len(used[role]) <= limit:
             with error_prefix(role):
                 check_qubits(circuit.num_qubits, limit)
     qubits = sorted(set().union(*used.values()))
-    sized = [circuit for circuit in circuits.values() if _states_its_width(circuit, limit)]
-    # A register that lacks those qubits numbers its own in another way, so only its width is of use.
-    if len(sized) == len(circuits) or any(_source(c) or c.num_qubits <= max(qubits, default=0) for c in sized):
+    sized = [circuit for circuit in circuits.values() if _has_declared_width(circuit, limit)]
+    # `cz q[0], q[1]` and `cz $12, $13` number their qubits in different ways, as do a transpiled circuit and any
+    # other. Such circuits are matched by their widths, not by the numbers of their qubits.
+    numbers_differ = any(_width_before_transpiling(c) or c.num_qubits <= max(qubits, default=0) for c in sized)
+    if numbers_differ or len(sized) == len(circuits):
         return [_fit_as(role, circuit, min(c.num_qubits for c in sized), limit) for role, circuit in circuits.items()]
     if len(qubits) > limit:
         raise InputError(
@@ -92,30 +100,34 @@ def _fit_as(role: str, circuit: QuantumCircuit, width: int, limit: int) -> Quant
         return fit_width(circuit, width, limit)
 
 
-def _states_its_width(circuit: QuantumCircuit, limit: int) -> bool:
-    return not _is_loose(circuit, limit) or circuit.num_qubits == _source(circuit) <= limit
+def _has_declared_width(circuit: QuantumCircuit, limit: int) -> bool:
+    return (
+        not _may_drop_idle_qubits(circuit, limit) or circuit.num_qubits == _width_before_transpiling(circuit) <= limit
+    )
 
 
 def _without_ancillas(circuit: QuantumCircuit, others: Iterable[QuantumCircuit], limit: int) -> QuantumCircuit:
-    """A transpiled circuit at the width of its source, unless an ordinary one beside it has the width of the chip."""
-    source = _source(circuit)
-    matched = any(other.num_qubits == circuit.num_qubits and not _is_loose(other, limit) for other in others)
-    if not source or matched or max(_used(circuit), default=0) >= source:
+    """A transpiled circuit without the chip's other qubits, unless it is compared with a circuit on all of them."""
+    source = _width_before_transpiling(circuit)
+    matched = any(
+        other.num_qubits == circuit.num_qubits and not _may_drop_idle_qubits(other, limit) for other in others
+    )
+    if not source or matched or max(_used_qubits(circuit), default=0) >= source:
         return circuit
     return _on_qubits(circuit, range(source))
 
 
-def _source(circuit: QuantumCircuit) -> int:
+def _width_before_transpiling(circuit: QuantumCircuit) -> int:
     return int(circuit.metadata.get(_VIRTUAL, 0))
 
 
-def _is_loose(circuit: QuantumCircuit, limit: int) -> bool:
+def _may_drop_idle_qubits(circuit: QuantumCircuit, limit: int) -> bool:
     return PHYSICAL in circuit.metadata or circuit.num_qubits > limit
 
 
-def _used(circuit: QuantumCircuit, waiting: bool = False) -> set[int]:
-    """A scheduler puts delays on every idle qubit, so they count only with `waiting`."""
-    idle = ("barrier",) if waiting else ("barrier", "delay")
+def _used_qubits(circuit: QuantumCircuit, with_delays: bool = False) -> set[int]:
+    """A scheduler puts delays on every idle qubit, so they count only with `with_delays`."""
+    idle = ("barrier",) if with_delays else ("barrier", "delay")
     return {circuit.find_bit(q).index for step in circuit.data if step.name not in idle for q in step.qubits}
 
 

@@ -26,7 +26,7 @@ def to_program(circuit: QuantumCircuit) -> tuple[Program, list[ParameterExpressi
     every action.
     """
     expressions: list[ParameterExpression] = []
-    steps = [step for use in operations_of(standardise(circuit)) for step in to_steps(use, expressions)]
+    steps = [step for placed in operations_of(standardise(circuit)) for step in to_steps(placed, expressions)]
     if len(expressions) > limits.PARAMETERISED_GATES:
         raise InputError(
             f"the circuit has {len(expressions)} parameterised gates, and the limit is {limits.PARAMETERISED_GATES}"
@@ -34,19 +34,19 @@ def to_program(circuit: QuantumCircuit) -> tuple[Program, list[ParameterExpressi
     return Program(circuit.num_qubits, tuple(steps)), expressions
 
 
-def to_steps(use: PlacedOperation, expressions: list[ParameterExpression]) -> list[Step]:
+def to_steps(placed: PlacedOperation, expressions: list[ParameterExpression]) -> list[Step]:
     """One operation of a standardised circuit as steps. The expressions of its free angles join `expressions`."""
-    if use.name in ("barrier", "id"):
+    if placed.name in ("barrier", "id"):
         return []
-    if use.name == "delay":
-        return [Step("delay", use.qubits, seconds(use.operation) or 0.0)]
-    if use.name == "kraus":
-        transfer = transfer_matrix(np.array(use.operation.params, dtype=complex)).sum(axis=0)
-        return [Step("channel", use.qubits, channel=FixedChannel(transfer))]
-    if use.operation.label == LAYOUT:
-        return [ideal_step(use)]
+    if placed.name == "delay":
+        return [Step("delay", placed.qubits, seconds(placed.operation) or 0.0)]
+    if placed.name == "kraus":
+        transfer = transfer_matrix(np.array(placed.operation.params, dtype=complex)).sum(axis=0)
+        return [Step("channel", placed.qubits, channel=FixedChannel(transfer))]
+    if placed.operation.label == LAYOUT:
+        return [ideal_step(placed)]
     steps = []
-    for part in [use] if use.name in GATES else expand(use):
+    for part in [placed] if placed.name in GATES else expand(placed):
         (angle,) = part.operation.params or [0.0]
         if part.is_free:
             steps.append(Step(part.name, part.qubits, 1.0, slot=len(expressions)))
@@ -56,15 +56,15 @@ def to_steps(use: PlacedOperation, expressions: list[ParameterExpression]) -> li
     return steps
 
 
-def ideal_step(use: PlacedOperation) -> Step:
+def ideal_step(placed: PlacedOperation) -> Step:
     """A fixed gate as a channel, to which no noise is added."""
-    return Step("channel", use.qubits, channel=FixedChannel(transfer_matrix(use.operation.to_matrix())))
+    return Step("channel", placed.qubits, channel=FixedChannel(transfer_matrix(placed.operation.to_matrix())))
 
 
-def to_rotations(use: PlacedOperation) -> list[PlacedOperation]:
+def to_rotations(placed: PlacedOperation) -> list[PlacedOperation]:
     """A gate as our native rotations."""
     expressions: list[ParameterExpression] = []
-    return [_to_use(part, expressions) for step in to_steps(use, expressions) for part in lower(step)]
+    return [_to_operation(part, expressions) for step in to_steps(placed, expressions) for part in lower(step)]
 
 
 def seconds(delay: Delay) -> float | None:
@@ -89,10 +89,10 @@ def _synthesise(content: bytes, num_qubits: int) -> Program:
 
 def to_circuit(num_qubits: int, steps: Sequence[Step], angles: Sequence[Parameter] = ()) -> QuantumCircuit:
     """Steps as a circuit, with `angles` standing for the free angles."""
-    return assemble(num_qubits, (_to_use(step, angles) for step in steps))
+    return assemble(num_qubits, (_to_operation(step, angles) for step in steps))
 
 
-def _to_use(step: Step, angles: Sequence[ParameterExpression]) -> PlacedOperation:
+def _to_operation(step: Step, angles: Sequence[ParameterExpression]) -> PlacedOperation:
     gate, angle = STANDARD[step.name], step.angle
     if step.slot is not None:
         angle = angles[step.slot] if angle == 1 else angle * angles[step.slot]

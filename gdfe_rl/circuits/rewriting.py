@@ -11,7 +11,7 @@ from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.transpiler import CouplingMap, TranspilerError
 from qiskit.transpiler.passes import BasisTranslator, GateDirection
 
-from gdfe_rl.circuits.standardise import STANDARD
+from gdfe_rl.circuits.standardise import STANDARD, as_circuit
 from gdfe_rl.quantum.program import GATES, NATIVE
 
 _SYMMETRIC = ("cz", "cp", "cu1", "cs", "csdg", "swap", "iswap", "rxx", "ryy", "rzz")
@@ -39,9 +39,9 @@ def operations_of(circuit: QuantumCircuit, qubits: tuple[int, ...] | None = None
     return [PlacedOperation(item.operation, tuple(number[qubit] for qubit in item.qubits)) for item in circuit.data]
 
 
-def assemble(num_qubits: int, uses: Iterable[PlacedOperation]) -> QuantumCircuit:
+def assemble(num_qubits: int, operations: Iterable[PlacedOperation]) -> QuantumCircuit:
     circuit = QuantumCircuit(num_qubits)
-    for operation, qubits in uses:
+    for operation, qubits in operations:
         circuit.append(operation, qubits, copy=False)
     return circuit
 
@@ -51,43 +51,39 @@ def can_write(name: str, basis: Iterable[str]) -> bool:
     return _rule(name, frozenset(basis)) is not None
 
 
-def in_basis(use: PlacedOperation, basis: Iterable[str]) -> list[PlacedOperation]:
+def in_basis(placed: PlacedOperation, basis: Iterable[str]) -> list[PlacedOperation]:
     """A standard gate in a basis that `can_write` it."""
-    rule = _rule(use.name, frozenset(basis))
+    rule = _rule(placed.name, frozenset(basis))
     assert rule is not None
-    values = dict(zip(STANDARD[use.name].params, use.operation.params, strict=True))
-    return operations_of(rule.assign_parameters(values, strict=False), use.qubits)
+    values = dict(zip(STANDARD[placed.name].params, placed.operation.params, strict=True))
+    return operations_of(rule.assign_parameters(values, strict=False), placed.qubits)
 
 
-def expand(use: PlacedOperation) -> list[PlacedOperation]:
+def expand(placed: PlacedOperation) -> list[PlacedOperation]:
     """A standard gate or a `unitary`, in the `GATES` of a program."""
-    return decompose(use, NATIVE) if use.name == "unitary" else in_basis(use, GATES)
+    return decompose(placed, NATIVE) if placed.name == "unitary" else in_basis(placed, GATES)
 
 
-def decompose(use: PlacedOperation, basis: tuple[str, ...]) -> list[PlacedOperation]:
+def decompose(placed: PlacedOperation, basis: tuple[str, ...]) -> list[PlacedOperation]:
     """A `unitary` in a basis with one two-qubit gate. Among several, Qiskit chooses at random, despite the seed."""
-    circuit = transpile(_alone(use.operation), basis_gates=list(basis), optimization_level=0, seed_transpiler=0)
-    return operations_of(circuit, use.qubits)
+    circuit = transpile(as_circuit(placed.operation), basis_gates=list(basis), optimization_level=0, seed_transpiler=0)
+    return operations_of(circuit, placed.qubits)
 
 
-def reverse(use: PlacedOperation) -> list[PlacedOperation]:
+def reverse(placed: PlacedOperation) -> list[PlacedOperation]:
     """A `REVERSIBLE` gate as the same gate, with its label, on its qubits the other way round."""
-    turned = PlacedOperation(use.operation, use.qubits[::-1])
-    if use.name in _SYMMETRIC:
+    turned = PlacedOperation(placed.operation, placed.qubits[::-1])
+    if placed.name in _SYMMETRIC:
         return [turned]
-    dag = GateDirection(CouplingMap([(1, 0)])).run(circuit_to_dag(_alone(use.operation)))
-    return [turned if part.name == use.name else part for part in operations_of(dag_to_circuit(dag), use.qubits)]
+    dag = GateDirection(CouplingMap([(1, 0)])).run(circuit_to_dag(as_circuit(placed.operation)))
+    return [turned if part.name == placed.name else part for part in operations_of(dag_to_circuit(dag), placed.qubits)]
 
 
 @cache
 def _rule(name: str, basis: frozenset[str]) -> QuantumCircuit | None:
     try:
-        dag = BasisTranslator(SessionEquivalenceLibrary, sorted(basis)).run(circuit_to_dag(_alone(STANDARD[name])))
+        dag = BasisTranslator(SessionEquivalenceLibrary, sorted(basis)).run(circuit_to_dag(as_circuit(STANDARD[name])))
     except TranspilerError:
         return None
     dag.global_phase = 0
     return dag_to_circuit(dag)
-
-
-def _alone(operation: Instruction) -> QuantumCircuit:
-    return assemble(operation.num_qubits, [PlacedOperation(operation, tuple(range(operation.num_qubits)))])

@@ -39,7 +39,7 @@ def standardise(circuit: QuantumCircuit) -> QuantumCircuit:
     unroller = _Unroller()
     flat = unroller.flatten(circuit, 0, keep_phase=False)
     for parameter in set(circuit.parameters) - set(flat.parameters):
-        flat.global_phase += 0 * parameter  # a circuit has only the parameters that it mentions
+        flat.global_phase += 0 * parameter  # Qiskit would drop a parameter that nothing uses
     flat.metadata = {key: value for key, value in circuit.metadata.items() if str(key).startswith("gdfe_rl.")}
     flat.metadata[_UNROLLED] = sorted(unroller.names | unrolled_names(circuit))
     return apply_layout(flat, circuit.layout)
@@ -50,10 +50,17 @@ def unrolled_names(circuit: QuantumCircuit) -> set[str]:
     return set(circuit.metadata.get(_UNROLLED, ()))
 
 
+def as_circuit(operation: Any) -> QuantumCircuit:
+    """A circuit of one operation."""
+    circuit = QuantumCircuit(operation.num_qubits, operation.num_clbits)
+    circuit.append(operation, circuit.qubits, circuit.clbits, copy=False)
+    return circuit
+
+
 class _Unroller:
     def __init__(self) -> None:
         self.names: set[str] = set()
-        # Definitions that are empty, or that turn out to be standard gates, take time but add no length.
+        # Visits are limited apart from the circuit's length, since an empty definition takes time and adds no gate.
         self._visits_left = limits.UNROLLING_STEPS
 
     def flatten(self, circuit: QuantumCircuit, nesting: int, keep_phase: bool) -> QuantumCircuit:
@@ -83,18 +90,18 @@ class _Unroller:
             )
         if isinstance(operation, AnnotatedOperation):
             return self._modified(operation.base_op, operation.modifiers, nesting)
-        if isinstance(operation, ControlledGate) and _misleads_qiskit(operation.base_gate, nesting):
+        if isinstance(operation, ControlledGate) and _qiskit_controls_wrongly(operation.base_gate, nesting):
             control = ControlModifier(operation.num_ctrl_qubits, operation.ctrl_state)
-            return self._modified(_rebound(operation.base_gate), [control], nesting)
+            return self._modified(_bind_definition(operation.base_gate), [control], nesting)
         body = self.flatten(_definition(operation), nesting, keep_phase)
-        standard = _namesake(operation)
-        if standard is not None and not keep_phase and _same_up_to_phase(body, _alone(standard)):
-            return _alone(standard)
+        standard = _standard_gate_named_alike(operation)
+        if standard is not None and not keep_phase and _same_up_to_phase(body, as_circuit(standard)):
+            return as_circuit(standard)
         self.names |= {operation.name, getattr(operation, "label", None) or operation.name}
         return body
 
     def _modified(self, base: Any, modifiers: list[Any], nesting: int) -> QuantumCircuit:
-        body = self.flatten(_alone(base), nesting, keep_phase=True)
+        body = self.flatten(as_circuit(base), nesting, keep_phase=True)
         for modifier in modifiers:
             body = self.flatten(modify(body, modifier), nesting, keep_phase=True)
         return body
@@ -123,16 +130,16 @@ def _definition(operation: Any) -> QuantumCircuit:
             "remove measurements, resets and control flow"
         )
     try:
-        return _alone(UnitaryGate(Operator(operation), label=operation.label))
+        return as_circuit(UnitaryGate(Operator(operation), label=operation.label))
     except (QiskitError, TypeError):
-        if (standard := _namesake(operation)) is not None:
-            return _alone(standard)
+        if (standard := _standard_gate_named_alike(operation)) is not None:
+            return as_circuit(standard)
         raise InputError(
             f"the gate {operation.name!r} is opaque: nothing says what it does; give it a definition in standard gates"
         ) from None
 
 
-def _namesake(operation: Any) -> Gate | None:
+def _standard_gate_named_alike(operation: Any) -> Gate | None:
     """The standard gate that has this operation's name and shape, with its parameters and label."""
     gate = STANDARD_GATES.get(operation.name)
     if gate is None or (gate.num_qubits, len(gate.params)) != (operation.num_qubits, len(operation.params)):
@@ -141,7 +148,7 @@ def _namesake(operation: Any) -> Gate | None:
 
 
 def _same_up_to_phase(first: QuantumCircuit, second: QuantumCircuit) -> bool:
-    """Tried at random values of the parameters, where analytic functions agree only if they do everywhere."""
+    """Analytic functions that agree at random values of their parameters agree everywhere."""
     if "kraus" in first.count_ops() or "delay" in first.count_ops():
         return False
     parameters = sorted({*first.parameters, *second.parameters}, key=str)
@@ -156,16 +163,16 @@ def _same_up_to_phase(first: QuantumCircuit, second: QuantumCircuit) -> bool:
     return True
 
 
-def _misleads_qiskit(base: Any, nesting: int) -> bool:
-    """Whether Qiskit's controlled form of `base` is wrong: it goes by names, and Trotterises Hamiltonians."""
+def _qiskit_controls_wrongly(base: Any, nesting: int) -> bool:
+    """To control a gate, Qiskit takes any part with a standard name for that gate, and Trotterises Hamiltonians."""
     if type(base) not in (Gate, Instruction) and not isinstance(base, PauliEvolutionGate):
         return False
     unroller = _Unroller()
-    unroller.flatten(_alone(base), nesting, keep_phase=True)
+    unroller.flatten(as_circuit(base), nesting, keep_phase=True)
     return not unroller.names.isdisjoint([*STANDARD, "unitary", "PauliEvolution"])
 
 
-def _rebound(base: Any) -> Any:
+def _bind_definition(base: Any) -> Any:
     """Qiskit binds the parameters of a controlled gate's base, but not those in the base's definition."""
     inner = base.definition.parameters
     outer = {parameter for value in base.params for parameter in getattr(value, "parameters", ())}
@@ -174,9 +181,3 @@ def _rebound(base: Any) -> Any:
     base = base.copy()
     base.definition = base.definition.assign_parameters(base.params)
     return base
-
-
-def _alone(operation: Any) -> QuantumCircuit:
-    circuit = QuantumCircuit(operation.num_qubits)
-    circuit.append(operation, circuit.qubits, copy=False)
-    return circuit

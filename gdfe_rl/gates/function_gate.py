@@ -1,5 +1,7 @@
 """A user's function as a gate."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -11,9 +13,11 @@ from gdfe_rl.gates.qubit_order import QubitOrderCheck
 from gdfe_rl.inputs.user_functions import UserFunction
 from gdfe_rl.quantum.channels import KrausOperators
 from gdfe_rl.quantum.noise import DeviceNoise
-from gdfe_rl.readers.kraus import as_kraus
+from gdfe_rl.readers.matrices import check_not_propagators, restore_trace, trace_error
+from gdfe_rl.readers.objects import as_array, is_tensor, to_numpy
+from gdfe_rl.readers.operators import as_kraus
 
-# How far Σ K†K may be from 1: in silence, as after single precision; and at all, as after a coarse ODE solver.
+# How far Σ K†K may be from 1: without a warning, as after single precision; and at all, as after a coarse ODE solver.
 _ROUNDING, _TOLERANCE = 1e-6, 1e-4
 
 
@@ -60,11 +64,10 @@ class FunctionGate(Gate):
             result = self._function.call(*(argument.copy() for argument in arguments))
         except Exception as error:
             raise self._error(arguments, f"failed ({error_line(error)})") from error
-        try:
-            # Read at once, since the function may reuse its array.
-            return result if self._batched else as_kraus(result)
-        except InputError as error:
-            raise self._error(arguments, f"returned {error}") from None
+        with self._reading(arguments):
+            if self._batched:
+                return to_numpy(result) if is_tensor(result) else result
+            return as_kraus(result)  # at once, since the function may reuse its array
 
     def _stacked(self, results: Any, arguments: tuple[Array, ...]) -> Array:
         """One array for all gates, padded with zeros where they have different numbers of operators."""
@@ -73,31 +76,38 @@ class FunctionGate(Gate):
             return results[:, None].astype(complex)
         lists = []
         for result, row in zip(results, zip(*arguments, strict=True), strict=True):
-            try:
-                lists.append(as_kraus(result))
-            except InputError as error:
-                raise self._error(row, f"returned {error}") from None
-            if lists[-1].shape[1:] != (size, size):
-                raise self._error(
-                    row,
-                    f"returned matrices of shape {lists[-1].shape[1:]}; the target has {self.num_qubits} qubit(s), so "
-                    f"with levels={self.levels} they must be {size} × {size}",
-                )
+            with self._reading(row):
+                lists.append(as_kraus(result) if self._batched else result)
+                self._check_size(lists[-1])
         operators = np.zeros((len(lists), max(map(len, lists)), size, size), dtype=complex)
         for padded, kraus in zip(operators, lists, strict=True):
             padded[: len(kraus)] = kraus
         return operators
 
+    def _check_size(self, operators: Array) -> None:
+        size, shape = self.space.size, operators.shape[1:]
+        if shape == (size, size):
+            return
+        message = (
+            f"matrices of shape {shape}; the target has {self.num_qubits} qubit(s), so with levels={self.levels} "
+            f"they must be {size} × {size}"
+        )
+        if shape == (size**2, size**2):
+            message += (
+                ". That is the size of a superoperator; say which form it has by returning one SuperOp(matrix) if it "
+                "stacks columns, SuperOp(matrix.conj()) if it stacks rows, Choi(matrix) or PTM(matrix), "
+                "from qiskit.quantum_info"
+            )
+        raise InputError(message)
+
     def _normalised(self, operators: Array, arguments: tuple[Array, ...]) -> Array:
-        columns = operators.reshape(len(operators), -1, self.space.size)
-        with np.errstate(all="ignore"):
-            deviation = np.abs(columns.conj().mT @ columns - np.eye(self.space.size)).max(axis=(1, 2))
+        deviation = trace_error(operators)
         worst = int(deviation.argmax())  # or the first NaN
         if deviation[worst] < 1e-12:
             return operators
         row = tuple(argument[worst] for argument in arguments)
-        if not np.isfinite(operators[worst]).all():
-            raise self._error(row, "returned NaN or infinity; narrow the bounds to where it is defined")
+        with self._reading(row):  # without the zeros that pad them
+            check_not_propagators(as_array(operators[worst][operators[worst].any(axis=(1, 2))]))
         fault = (
             "a matrix that is not unitary: U†U"
             if operators.shape[1] == 1
@@ -113,8 +123,15 @@ class FunctionGate(Gate):
         if deviation[worst] > _ROUNDING:
             advice = "such results are renormalised, so tighten its solver if smaller infidelities matter"
             warn_once(self, str(self._error(row, f"{found}; {advice}")), "rounding")
-        left, _, right = np.linalg.svd(columns, full_matrices=False)
-        return (left @ right).reshape(operators.shape)
+        return restore_trace(operators)
+
+    @contextmanager
+    def _reading(self, arguments: tuple[Array, ...]) -> Iterator[None]:
+        """Name the call in any error about its result."""
+        try:
+            yield
+        except InputError as error:
+            raise self._error(arguments, f"returned {error}") from None
 
     def _error(self, arguments: tuple[Array, ...], what: str) -> InputError:
         values, *context = (argument if argument.ndim == 1 else argument[0] for argument in arguments)

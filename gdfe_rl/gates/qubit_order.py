@@ -12,7 +12,8 @@ from gdfe_rl.errors import LOG
 from gdfe_rl.quantum import paulis
 from gdfe_rl.quantum.channels import to_average
 from gdfe_rl.quantum.space import Space
-from gdfe_rl.readers.matrices import QUBIT_ORDER, reversal
+from gdfe_rl.readers.matrices import reversal
+from gdfe_rl.readers.objects import QUBIT_ORDER
 
 _STATES = {"0": [1, 0], "1": [0, 1], "+": [1, 1], "-": [1, -1], "r": [1, 1j], "l": [1, -1j]}
 _BASES = {"Z": "01", "X": "+-", "Y": "rl"}

@@ -78,7 +78,7 @@ class Transfers(Channels):
         # The mean squared length of the columns is 1 for a unitary, and less for any other channel.
         if np.mean(self.matrices**2, axis=(1, 2)).min() * self.space.size**2 > 1 - 1e-12:
             return self
-        return _polar(self.space, self.space.kraus(self.matrices)[:, 0])
+        return KrausOperators(self.space, polar(self.space.kraus(self.matrices)[:, :1]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,12 +105,13 @@ class KrausOperators(Channels):
         # The Choi matrix has the eigenvalues of the operators' Gram matrix, whose eigenvectors say how to mix them.
         flat = self.operators.reshape(*self.operators.shape[:2], -1)
         mixture = np.linalg.eigh(flat.conj() @ flat.mT)[1][..., -1]
-        return _polar(self.space, np.einsum("gk,gkij->gij", mixture, self.operators))
+        return KrausOperators(self.space, polar(np.einsum("gk,gkij->gij", mixture, self.operators))[:, None])
 
 
-def _polar(space: Space, operators: Array) -> KrausOperators:
-    left, _, right = np.linalg.svd(operators)
-    return KrausOperators(space, (left @ right)[:, None])
+def polar(matrices: Array) -> Array:
+    """The nearest matrices with orthonormal columns, which are unitaries if they are square."""
+    left, _, right = np.linalg.svd(matrices, full_matrices=False)
+    return left @ right
 
 
 def transfer_matrix(unitaries: Array) -> Array:

@@ -4,6 +4,7 @@ import numpy as np
 
 from gdfe_rl.arrays import Array
 from gdfe_rl.quantum import paulis
+from gdfe_rl.quantum.channels import polar
 from gdfe_rl.quantum.program import Program, Step
 
 # How every one-qubit gate of a layer is played. The ry runs even at an angle of 0, so all such gates are equally noisy.
@@ -22,8 +23,7 @@ def split(unitaries: Array) -> tuple[Array, Array]:
     masks = 1 << np.arange(num_qubits)[:, None]
     rows, columns = ((index[:, None, None] & ~masks) | masks * [0, 1] for index in (row, column))
     blocks = stack[np.arange(len(stack))[:, None, None, None], rows[..., None], columns[..., None, :]]
-    left, _, right = np.linalg.svd(blocks)
-    gates = rotation(left @ right)
+    gates = rotation(polar(blocks))
     product = paulis.tensor_each(gates)
     phase = np.sum(product.conj() * stack, axis=(1, 2), keepdims=True) / dimension
     local = np.abs(stack - phase * product).max(axis=(1, 2)) < 1e-7

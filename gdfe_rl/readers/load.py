@@ -13,7 +13,8 @@ from gdfe_rl.errors import InputError, error_line, error_prefix, quote
 from gdfe_rl.inputs.names import match_name
 from gdfe_rl.inputs.numbers import to_number
 from gdfe_rl.inputs.text_files import PathLike, read_bytes
-from gdfe_rl.readers.matrices import FORMS, as_array, declared, kraus_channel, reverse_qubits
+from gdfe_rl.readers.matrices import FORMS, as_form, kraus_channel, reverse_qubits
+from gdfe_rl.readers.objects import as_array
 from gdfe_rl.readers.stored_circuits import parse_source, read_source
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ def load_gate(given: PathLike) -> Any:
     if path.suffix.lower() == ".npy":
         array = _read_array(path)
         with error_prefix(path):
-            return _as_declared(array, (prefixes["form"] or "").lower(), bool(prefixes["reversed"]))
+            return _apply_prefixes(array, (prefixes["form"] or "").lower(), bool(prefixes["reversed"]))
     if prefixes[0]:
         raise InputError(f"the prefix {prefixes[0]!r} is for .npy files, and {name} is none")
     source = read_source(path)
@@ -99,7 +100,7 @@ def _read_array(path: Path) -> Any:
         raise InputError(f"{path} is not a numeric array saved by numpy.save ({error_line(error)})") from None
 
 
-def _as_declared(array: Any, form: str, reverse: bool) -> Any:
+def _apply_prefixes(array: Any, form: str, reverse: bool) -> Any:
     """A stack of matrices is the channel that has them as Kraus operators."""
-    value = declared(array, form) if form else kraus_channel(as_array(array)) if array.ndim == 3 else array
+    value = as_form(array, form) if form else kraus_channel(as_array(array)) if array.ndim == 3 else array
     return reverse_qubits(value) if reverse else value

@@ -6,10 +6,12 @@ import numpy as np
 
 from gdfe_rl import limits
 from gdfe_rl.arrays import Array
-from gdfe_rl.errors import LOG, InputError, quote
+from gdfe_rl.errors import LOG, InputError
 from gdfe_rl.inputs.numbers import check_qubits
+from gdfe_rl.quantum.channels import polar
+from gdfe_rl.readers.objects import LAST_PROPAGATOR, as_array
 
-# Wide enough for matrices that were stored in single precision, and for those that were printed to four digits.
+# How far U†U may be from 1: without a warning, as in single precision; and at all, as when printed to four digits.
 TOLERANCE = 1e-6
 _PRINTED = 1e-3
 # For each prefix of a file, Qiskit's class and the usual name.
@@ -18,42 +20,23 @@ FORMS = {
     "ptm": ("PTM", "a Pauli transfer matrix"),
     "superop": ("SuperOp", "a superoperator"),
 }
-QUBIT_ORDER = (
-    "Qubit 0 is the rightmost factor or bit here, as in Qiskit, and the leftmost in Cirq, QuTiP and most books; "
-    "to reverse a matrix, write reversed:FILE.npy, or in Python Operator(matrix).reverse_qargs()"
-)
-
-
-def as_array(value: Any) -> Array:
-    """The numbers in an array, a QuTiP `Qobj` or a sparse matrix, or in a list of such matrices."""
-    try:
-        array = np.asarray([dense(item) for item in value] if isinstance(value, list | tuple) else dense(value))
-    except (ValueError, TypeError):  # rows of different lengths
-        array = np.array(None)
-    if array.dtype.kind not in "biufc":
-        raise InputError(
-            f"expected a unitary array, a Qiskit Operator, gate or circuit, a gate's name or a file; got {quote(value)}"
-        )
-    if not np.isfinite(array).all():
-        raise InputError("the matrix holds NaN or infinity; expected a unitary")
-    return array.astype(complex)
 
 
 def nearest_unitary(matrix: Array) -> Array:
     """A matrix that is unitary up to rounding, without that rounding."""
     check_shape(matrix.shape)
-    if (deviation := _deviation(matrix)) > _PRINTED:
+    if not (deviation := trace_error(matrix[None])) <= _PRINTED:
         raise InputError(
             f"the matrix is not unitary: U†U differs from the identity by {deviation:.3g}, "
-            f"and up to {_PRINTED:g} is accepted{other_readings(matrix)}"
+            f"and up to {_PRINTED:g} is accepted{channel_form_hint(matrix)}"
         )
     if deviation > TOLERANCE:
-        _warn(f"a matrix is unitary only to {deviation:.1g}, as if it was rounded; the nearest unitary is used")
-    return matrix if deviation < 1e-12 else _isometry(matrix)
+        LOG.warning(f"a matrix is unitary only to {deviation:.1g}, as if it was rounded; the nearest unitary is used")
+    return matrix if deviation < 1e-12 else polar(matrix)
 
 
 def is_unitary(matrix: Array) -> bool:
-    return matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1] > 0 and _deviation(matrix) <= _PRINTED
+    return matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1] > 0 and bool(trace_error(matrix[None]) <= _PRINTED)
 
 
 def kraus_channel(operators: Array) -> Any:
@@ -63,14 +46,14 @@ def kraus_channel(operators: Array) -> Any:
     if not operators.size:
         raise InputError(f"its shape is {operators.shape}; expected one or more Kraus operators")
     check_shape(operators.shape[1:])
-    column = np.concatenate(list(operators))
-    if TOLERANCE < (deviation := _deviation(column)) <= _PRINTED:
-        _warn(f"Kraus operators preserve the trace only to {deviation:.1g}, as if they were rounded; they are rescaled")
-        operators = _isometry(column).reshape(operators.shape)
+    check_not_propagators(operators)
+    if TOLERANCE < (deviation := trace_error(operators)) <= _PRINTED:
+        LOG.warning(f"Kraus operators preserve the trace only to {deviation:.1g}, as if rounded; they are rescaled")
+        operators = restore_trace(operators)
     return Kraus(list(operators))
 
 
-def declared(matrix: Array, form: str) -> Any:
+def as_form(matrix: Array, form: str) -> Any:
     """An array as the Qiskit object of one of `FORMS`, or as an `Operator` if the form is "unitary"."""
     from qiskit import quantum_info
 
@@ -88,10 +71,10 @@ def channel_forms(matrix: Array) -> list[str]:
     """Those of `FORMS` in which an array is a channel that a device could run."""
     if not _has_channel_shape(matrix):
         return []
-    return [form for form in FORMS if declared(matrix, form).is_cptp(atol=_PRINTED)]
+    return [form for form in FORMS if as_form(matrix, form).is_cptp(atol=_PRINTED)]
 
 
-def other_readings(value: Any, subject: str = "It") -> str:
+def channel_form_hint(value: Any, subject: str = "It") -> str:
     """The end of a message about an array that may be the matrix of a channel, and otherwise nothing."""
     if not isinstance(value, np.ndarray) or not (forms := channel_forms(value)):
         return ""
@@ -130,19 +113,26 @@ def _has_channel_shape(matrix: Array) -> bool:
     return matrix.shape in [(4**qubits, 4**qubits) for qubits in range(1, limits.QUBITS + 1)]
 
 
-def dense(value: Any) -> Any:
-    """A `Qobj` or a sparse matrix as an array, and anything else as it is."""
-    return value.full() if hasattr(value, "full") else value.toarray() if hasattr(value, "toarray") else value
+def trace_error(operators: Array) -> Array:
+    """The largest entry of Σ K†K − 1, for Kraus operators (..., k, d, d). A unitary has k = 1."""
+    columns = _columns(operators)
+    with np.errstate(all="ignore"):
+        return np.abs(columns.conj().mT @ columns - np.eye(columns.shape[-1])).max(axis=(-2, -1))
 
 
-def _deviation(matrix: Array) -> float:
-    return float(np.abs(matrix.conj().T @ matrix - np.eye(matrix.shape[1])).max())
+def restore_trace(operators: Array) -> Array:
+    """The nearest Kraus operators (..., k, d, d) that have Σ K†K = 1."""
+    return polar(_columns(operators)).reshape(operators.shape)
 
 
-def _isometry(matrix: Array) -> Array:
-    left, _, right = np.linalg.svd(matrix, full_matrices=False)
-    return left @ right
+def check_not_propagators(operators: Array) -> None:
+    """Refuse matrices [k, d, d] that are the gate at k moments, and not its Kraus operators."""
+    if len(operators) > 1 and trace_error(operators[:, None]).max() <= _PRINTED:
+        raise InputError(
+            f"{len(operators)} matrices that are each unitary, so together they do not preserve the trace; "
+            f"{LAST_PROPAGATOR}. For a mixture, multiply each by the square root of its probability"
+        )
 
 
-def _warn(message: str) -> None:
-    LOG.warning(message)
+def _columns(operators: Array) -> Array:
+    return operators.reshape(*operators.shape[:-3], -1, operators.shape[-1])

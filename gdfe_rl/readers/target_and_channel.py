@@ -1,4 +1,4 @@
-"""A target and a channel read together: each says which qubits the other is on, and how its array may be meant."""
+"""A target and a channel read together: the size of each shows the other's qubits, and the form of its array."""
 
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -10,7 +10,8 @@ from gdfe_rl.arrays import Array
 from gdfe_rl.errors import LOG, InputError, error_prefix
 from gdfe_rl.quantum.channels import average_fidelity
 from gdfe_rl.quantum.paulis import count_qubits
-from gdfe_rl.readers.matrices import QUBIT_ORDER, channel_forms, other_readings, reverse_qubits
+from gdfe_rl.readers.matrices import channel_form_hint, channel_forms, reverse_qubits
+from gdfe_rl.readers.objects import QUBIT_ORDER
 from gdfe_rl.readers.operators import guess_channel, is_circuit, read_operator, to_transfer, to_unitary
 
 
@@ -44,9 +45,9 @@ def read_pair(target: Any, channel: Any) -> Pair:
         larger = target if len(transfer) < len(unitary) ** 2 else channel
         raise InputError(
             f"the channel has {count_qubits(transfer) // 2} qubit(s) and the target {count_qubits(unitary)}; "
-            f"they must be one size{other_readings(larger, 'The larger')}"
+            f"they must be one size{channel_form_hint(larger, 'The larger')}"
         )
-    _name_doubts(target, channel, unitary, transfer)
+    _warn_of_ambiguity(target, channel, unitary, transfer)
     return Pair(unitary, transfer, channel if is_circuit(channel) else None)
 
 
@@ -58,12 +59,12 @@ def target_on_circuit_qubits(written: Any, circuit: Any) -> Array:
     from gdfe_rl.circuits.layout import chip_qubits, fit_together, fit_width
 
     target, fitted = fit_together({"target": read_operator(written), "circuit": circuit}, limits.CIRCUIT_QUBITS)
-    # A task stores only the target's matrix, so its size alone must lead to the same qubits.
+    # A stored task keeps the target as a matrix, and picks the circuit's qubits again from that matrix's size.
     alone = fit_width(circuit, target.num_qubits, limits.CIRCUIT_QUBITS)
     if len({chip_qubits(each) or tuple(range(each.num_qubits)) for each in (alone, fitted)}) > 1:
         raise InputError("it and the circuit are on different qubits; write both on the same")
     matrix = to_unitary(target)
-    # A run's hash holds the matrix to the last digit, so Qiskit's own is kept wherever it is right.
+    # The hashes of stored runs cover every digit of Qiskit's own matrix, so it is used wherever it equals ours.
     with suppress(QiskitError):
         if written.num_qubits == target.num_qubits and (own := Operator(written)).equiv(matrix, rtol=0, atol=1e-12):
             return np.asarray(own.data)
@@ -91,17 +92,16 @@ def _transfer(channel: Any, width: int) -> Array:
         return to_transfer(channel)
 
 
-def _name_doubts(target: Any, channel: Any, unitary: Array, transfer: Array) -> None:
+def _warn_of_ambiguity(target: Any, channel: Any, unitary: Array, transfer: Array) -> None:
     if is_circuit(target) and is_circuit(channel):
         return
-    warn = LOG.warning
     given, flipped = average_fidelity(np.array([unitary, reverse_qubits(unitary)]), transfer)
     if 1 - given > max(0.01, 4 * (1 - flipped)):
-        warn(
+        LOG.warning(
             f"the channel fits its target far better with the qubits reversed (fidelity {flipped:.4f}, not "
             f"{given:.4f}). {QUBIT_ORDER}"
         )
     arrays = isinstance(target, np.ndarray) and isinstance(channel, np.ndarray) and channel.shape == target.shape
     if arrays and given < 1 - 1e-9 and (forms := channel_forms(target)) and set(forms) & set(channel_forms(channel)):
-        readings = other_readings(channel, "Each also")
-        warn(f"target and channel are read as unitaries, which unitary:FILE.npy would confirm{readings}")
+        readings = channel_form_hint(channel, "Each also")
+        LOG.warning(f"target and channel are read as unitaries, which unitary:FILE.npy would confirm{readings}")

@@ -19,7 +19,7 @@ from gdfe_rl.inputs.names import unknown
 from gdfe_rl.inputs.numbers import check_qubits
 from gdfe_rl.quantum.paulis import count_qubits
 from gdfe_rl.readers.load import load_gate
-from gdfe_rl.readers.matrices import other_readings
+from gdfe_rl.readers.matrices import channel_form_hint
 from gdfe_rl.readers.operators import qiskit_circuit, read_operator
 from gdfe_rl.readers.stored_circuits import parse_source, read_source, to_source
 from gdfe_rl.readers.target_and_channel import target_on_circuit_qubits
@@ -92,7 +92,7 @@ class CircuitTask(GateTask):
         if count_qubits(target) != self.gate.num_qubits:
             raise InputError(
                 f"the circuit has {self.gate.num_qubits} qubit(s) and the target {count_qubits(target)}; "
-                f"they must be one size{other_readings(target, 'The target')}"
+                f"they must be one size{channel_form_hint(target, 'The target')}"
             )
         if isinstance(self.bounds, dict):
             for name in self.bounds.keys() - names:

@@ -20,6 +20,7 @@ from gdfe_rl.inputs.schema import added, between
 from gdfe_rl.inputs.user_functions import UserFunction, read_function
 from gdfe_rl.quantum.paulis import count_qubits
 from gdfe_rl.readers.load import is_gate_file
+from gdfe_rl.readers.objects import is_function
 from gdfe_rl.readers.operators import as_unitary
 from gdfe_rl.tasks.task import GateTask, Task
 from gdfe_rl.tasks.user_arguments import read_contexts, read_parameters, read_target, scale, target_matrix
@@ -33,9 +34,7 @@ def _names_function(value: Any) -> bool:
 
 
 def _read_target_or_function(value: Any) -> Any:
-    # Qiskit's and QuTiP's matrices can be called too.
-    is_function = callable(value) and not (hasattr(value, "to_matrix") or hasattr(value, "full"))
-    if is_function or isinstance(value, UserFunction) or _names_function(value):
+    if is_function(value) or isinstance(value, UserFunction) or _names_function(value):
         return read_function(value)
     return read_target(value)
 
