@@ -1,1 +1,1 @@
-"""The batched bandit, and its Gymnasium and Stable-Baselines3 shells."""
+"""The batched bandit, and the Gymnasium and Stable-Baselines3 environments around it."""

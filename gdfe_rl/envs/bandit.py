@@ -1,4 +1,4 @@
-"""The batched core. Every environment is a thin shell around it."""
+"""The batched core. Every environment is a thin wrapper around it."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ from gdfe_rl import limits
 from gdfe_rl.arrays import Array
 from gdfe_rl.devices.cost import Cost, Timing
 from gdfe_rl.devices.meter import Meter
+from gdfe_rl.envs.copies import check_copy, check_counted
 from gdfe_rl.errors import InputError, quote
 from gdfe_rl.estimators.scorer import Scorer
 from gdfe_rl.estimators.scores import Scores
@@ -33,10 +34,13 @@ class Bandit:
         clock: The rewards given since the last seed, after any that the task starts with.
         meter: All that has been asked of the device. No seed resets it.
         keeps_counts: Whether its scores hold the estimator's counts.
+        extra_info: In a run, the names of all that its agent has been told beyond rewards and their costs.
+        agent_is_running: Whether it belongs to a run whose agent has control at the moment.
     """
 
     contexts: Array
     keeps_counts = False
+    agent_is_running = False
 
     def __init__(self, task: Task, size: int) -> None:
         self.task, self.size = task, size
@@ -44,8 +48,13 @@ class Bandit:
         self.context_space = Box(*task.context_bounds, task.contexts.shape[1:], np.float32)
         self.scorer = make_scorer(task)
         self.meter = self.scorer.meter
+        self.extra_info: set[str] = set()
         self.seed(None)
         self.next_contexts()
+
+    def __getstate__(self) -> dict[str, Any]:
+        check_copy(self)
+        return vars(self)
 
     def seed(self, seed: int | list[int] | None) -> None:
         """Start afresh: the random streams, any drift, and any measured readout calibration."""
@@ -96,6 +105,7 @@ class Bandit:
 
     def play(self, step: Step) -> Scores:
         """Every reward passes through here."""
+        check_counted(self)
         gates = self.task.gates(step.contexts, step.actions, self.clock)
         scorer = self.scorer.changed(step.changes)
         scores = scorer.score(gates, self.targets(step.contexts), keep_counts=self.keeps_counts)
@@ -108,7 +118,11 @@ class Bandit:
         return self.task.targets(contexts) if self.task.target_changes else None
 
     def read_actions(self, actions: Any, *batch: int) -> Array:
-        """Check actions of shape (*batch, entries), and clip them to the box: shape (actions, entries)."""
+        """`check_actions`, clipped to the box."""
+        return self.check_actions(actions, *batch).clip(-1, 1)
+
+    def check_actions(self, actions: Any, *batch: int) -> Array:
+        """Check actions of shape (*batch, entries), and return them in the shape (actions, entries)."""
         shape = batch + self.action_space.shape
         try:
             values = np.asarray(actions, dtype=float)
@@ -122,7 +136,7 @@ class Bandit:
         if not np.isfinite(values).all():
             wrong = values[~np.isfinite(values).all(axis=1)][0]
             raise InputError(f"the action {wrong} holds NaN or infinity; expected numbers in [-1, 1]")
-        return values.clip(-1, 1)
+        return values
 
 
 class HasBandit:

@@ -1,4 +1,4 @@
-"""The Stable-Baselines3 face of the vector environment. Importing this module loads torch."""
+"""The vector environment as a Stable-Baselines3 `VecEnv`. Importing this module loads torch."""
 
 from typing import Any
 
@@ -11,9 +11,9 @@ from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.envs.bandit import HasBandit
+from gdfe_rl.envs.bandit import Bandit, HasBandit
 from gdfe_rl.envs.setup_warnings import callers
-from gdfe_rl.envs.unwrap import bandits, layers
+from gdfe_rl.envs.unwrap import bandits, wrapper_chain
 from gdfe_rl.errors import InputError
 
 
@@ -25,14 +25,19 @@ class SB3Env(HasBandit, VecEnv):
     """
 
     def __init__(self, env: VectorEnv[Array, Array, Array]) -> None:
-        if any(isinstance(layer, DictInfoToList) for layer in layers(env)):
+        if any(isinstance(wrapper, DictInfoToList) for wrapper in wrapper_chain(env)):
             raise InputError("make_sb3_env turns info into a list itself; pass the environment without DictInfoToList")
-        self.adapted, self._bandit = env, bandits(env)[0]
+        self.adapted = env
         self.action_names = self._bandit.task.action_names
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
+    @property
+    def _bandit(self) -> Bandit:  # type: ignore[override]
+        return bandits(self.adapted)[0]
+
     def reset(self) -> Array:
-        contexts, _ = self.adapted.reset(seed=self._seeds[0])
+        options = {key: value for each in self._options for key, value in each.items()}
+        contexts, _ = self.adapted.reset(seed=self._seeds[0], options=options or None)
         self._reset_seeds()
         self._reset_options()
         return contexts
@@ -70,6 +75,6 @@ class SB3Env(HasBandit, VecEnv):
         return [result for _ in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
-        # A VecMonitor asks only to warn that it will overwrite our figures, which it does with the same ones.
+        # A VecMonitor would warn that it overwrites a Monitor's figures. Its own are the same, so it is told of none.
         monitored = wrapper_class is Monitor and not any(isinstance(each, VecMonitor) for each in callers())
         return [monitored for _ in self._get_indices(indices)]

@@ -1,6 +1,6 @@
 """Warnings of set-ups that ruin training without any error.
 
-An environment holds no reference to what wraps it, so it looks at who is calling.
+An environment holds no reference to what wraps it, so it finds its wrappers on the call stack.
 """
 
 import inspect
@@ -8,13 +8,13 @@ from collections.abc import Iterator
 from copy import copy
 from types import FrameType
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import gymnasium
 from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv
 
 from gdfe_rl.envs.unwrap import is_sb3
-from gdfe_rl.errors import LOG
+from gdfe_rl.errors import quote, warn_once
+from gdfe_rl.tasks.task import Task
 
 NORMALISED_REWARDS = (
     "Reward normalisation ruins training here: it divides rewards near 1 by their small spread, and VecNormalize or "
@@ -31,12 +31,20 @@ SEPARATE_CLOCKS = (
 )
 
 _SB3_WORKER = "stable_baselines3.common.vec_env.subproc_vec_env"
-_warned: WeakKeyDictionary[Any, set[str]] = WeakKeyDictionary()
 
 
 def callers() -> Iterator[Any]:
     """The objects whose methods are running, innermost first."""
     return (frame.f_locals.get("self") for frame in _frames() if frame.f_code.co_varnames[:1] == ("self",))
+
+
+def _calling_envs() -> list[Any]:
+    return [each for each in callers() if isinstance(each, gymnasium.Env | VectorEnv) or is_sb3(each, "VecEnv")]
+
+
+def _enclosing_vector(envs: list[Any], default: Any) -> Any:
+    """All the copies in a vector would give the same warning, so it is the vector that gets it."""
+    return next((each for each in envs if not isinstance(each, gymnasium.Env)), default)
 
 
 def _frames() -> Iterator[FrameType]:
@@ -47,49 +55,54 @@ def _frames() -> Iterator[FrameType]:
 
 
 class SetupWarnings:
-    """Looks when an environment is made, and at its first step after that or after a seed, so other steps pay nothing.
+    """Checks an environment when it is made, and at its first step after that or after a seed. Others cost nothing.
 
     Attributes:
-        due: Whether the next step should look.
+        needs_check: Whether the next step should call `check`.
     """
 
     def __init__(self, drifts: bool) -> None:
         self._drifts, self._silent = drifts, False
-        self.look()  # the only time that the main process sees the copies of an AsyncVectorEnv
-        self.due = True
+        self.check()  # the only time that the main process sees the copies of an AsyncVectorEnv
+        self.needs_check = True
 
-    def look(self) -> None:
-        self.due = False
-        around = [each for each in callers() if isinstance(each, gymnasium.Env | VectorEnv) or is_sb3(each, "VecEnv")]
-        for depth, layer in enumerate(around):
-            # All the copies in a vector see the same thing, and one warning will do.
-            whole = next((each for each in around[depth:] if not isinstance(each, gymnasium.Env)), layer)
-            for message in self._pitfalls(layer):
-                self.warn(message, whole)
+    def check(self) -> None:
+        self.needs_check = False
+        around = _calling_envs()
+        for depth, wrapper in enumerate(around):
+            for message in self._pitfalls(wrapper):
+                self.warn(message, _enclosing_vector(around[depth:], wrapper))
         if self._drifts and any(frame.f_globals.get("__name__") == _SB3_WORKER for frame in _frames()):
             self.warn(SEPARATE_CLOCKS, self)
 
+    def check_options(self, options: Any, task: Task, known: tuple[str, ...] = ()) -> None:
+        """Warn of each option of `reset` that nothing reads."""
+        for key in [key for key in options or () if key not in known]:
+            message = f"reset() ignores the option {quote(key)}"
+            if str(key).partition(".")[0] in task.argument_fields():
+                message += f". That is an argument of the task, so make a new environment: make_env(env, {key}=...)"
+            self.warn(message, _enclosing_vector(_calling_envs(), self))
+
     def warn(self, message: str, env: Any) -> None:
         """Say something once for each environment."""
-        if not self._silent and message not in _warned.setdefault(env, set()):
-            _warned[env].add(message)
-            LOG.warning(message)
+        if not self._silent:
+            warn_once(env, message)
 
     def silenced(self) -> "SetupWarnings":
         """One for an environment that no agent learns from."""
-        lookout = copy(self)
-        lookout._silent = True
-        return lookout
+        silent = copy(self)
+        silent._silent = True
+        return silent
 
-    def _pitfalls(self, layer: Any) -> Iterator[str]:
+    def _pitfalls(self, wrapper: Any) -> Iterator[str]:
         wrappers = gymnasium.wrappers
-        if isinstance(layer, wrappers.NormalizeReward | wrappers.vector.NormalizeReward) or (
-            is_sb3(layer, "VecNormalize") and layer.norm_reward
+        if isinstance(wrapper, wrappers.NormalizeReward | wrappers.vector.NormalizeReward) or (
+            is_sb3(wrapper, "VecNormalize") and wrapper.norm_reward
         ):
             yield NORMALISED_REWARDS
-        vector = isinstance(layer, SyncVectorEnv | AsyncVectorEnv)
-        if isinstance(layer, wrappers.Autoreset) or (vector and layer.autoreset_mode is AutoresetMode.NEXT_STEP):
+        vector = isinstance(wrapper, SyncVectorEnv | AsyncVectorEnv)
+        if isinstance(wrapper, wrappers.Autoreset) or (vector and wrapper.autoreset_mode is AutoresetMode.NEXT_STEP):
             yield DUMMY_STEPS
         # These do not know their size yet while they make their copies.
-        if self._drifts and (vector or is_sb3(layer, "DummyVecEnv")) and getattr(layer, "num_envs", 1) > 1:
+        if self._drifts and (vector or is_sb3(wrapper, "DummyVecEnv")) and getattr(wrapper, "num_envs", 1) > 1:
             yield SEPARATE_CLOCKS

@@ -28,15 +28,16 @@ class CalibrationEnv(HasBandit, gymnasium.Env[Array, Array]):
         self.action_names = task.action_names
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+        self._setup_warnings.check_options(options, self._bandit.task)
         if seed is not None:
             super().reset(seed=seed)
             self._bandit.seed(seed)
-            self._setup_warnings.due = True
+            self._setup_warnings.needs_check = True
         return self._bandit.next_contexts()[0], {}
 
     def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        if self._setup_warnings.due:
-            self._setup_warnings.look()
+        if self._setup_warnings.needs_check:
+            self._setup_warnings.check()
         scores = self._bandit.pull(self._bandit.read_actions(action))
         info = {key: array[0] if array.ndim > 1 else array.item() for key, array in scores.as_info().items()}
         return self._bandit.contexts[0].copy(), scores.fidelity.item(), True, False, info

@@ -13,6 +13,7 @@ from gdfe_rl.devices.cost import Cost
 from gdfe_rl.envs.bandit import Bandit, HasBandit
 from gdfe_rl.envs.setup_warnings import DUMMY_STEPS, SetupWarnings
 from gdfe_rl.envs.task_sources import describe_task
+from gdfe_rl.envs.unwrap import bandits
 from gdfe_rl.errors import InputError, error_prefix, quote
 from gdfe_rl.inputs.names import match_name
 from gdfe_rl.inputs.schema import Batch, Seed, validate_argument
@@ -42,17 +43,18 @@ class CalibrationVectorEnv(HasBandit, VectorEnv[Array, Array, Array]):
 
         `seed` is a number, or a list with a number or None for each episode. Any number seeds the whole device.
         """
+        self._setup_warnings.check_options(options, self._bandit.task, known=("reset_mask",))
         mask = _read_mask((options or {}).get("reset_mask"), self.num_envs)
         if seeds := _read_seeds(seed, mask):
             super().reset(seed=seeds[0])
             self._bandit.seed(seeds)
-            self._setup_warnings.due = True
+            self._setup_warnings.needs_check = True
         self._ended &= ~mask
         return self._bandit.next_contexts(mask), {}
 
     def step(self, actions: ArrayLike) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        if self._setup_warnings.due:
-            self._setup_warnings.look()
+        if self._setup_warnings.needs_check:
+            self._setup_warnings.check()
         played = self._bandit.read_actions(actions, self.num_envs)
         if self._ended.any():
             return self._step_past_the_end(played)
@@ -140,6 +142,9 @@ def make_sb3_env(task: Any, n_envs: int | None = None, seed: int | None = None, 
     """
     from gdfe_rl.envs.sb3 import SB3Env  # loads torch
 
+    # An agent's environment cannot be copied, but one that has the size asked for needs no copy.
+    if isinstance(task, VectorEnv) and n_envs == task.num_envs and bandits(task)[0].agent_is_running:
+        n_envs = None
     if not isinstance(task, VectorEnv) or n_envs is not None or arguments:
         task = make_vector_env(task, 50 if n_envs is None else validate_argument("n_envs", Batch, n_envs), **arguments)
     env = SB3Env(task)

@@ -1,5 +1,6 @@
 """Asking a policy for its mean action, and checking that it belongs to the environment."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,20 +9,34 @@ from gymnasium.vector import VectorEnv
 
 from gdfe_rl.arrays import Array
 from gdfe_rl.envs.bandit import Bandit
-from gdfe_rl.envs.unwrap import bandits, is_sb3, layers
+from gdfe_rl.envs.unwrap import bandits
 from gdfe_rl.errors import LOG, InputError
+from gdfe_rl.evaluation.normalisation import normalisation_mismatch
 
 _SPACES = ("observation_space", "action_space")
 
 
 def mean_actions(policy: Any, bandit: Bandit) -> Array:
-    """The policy's action, clipped to the box, in each of the task's evaluation contexts. No wrapper is applied."""
+    """`unclipped_actions`, clipped to the box."""
+    return unclipped_actions(policy, bandit).clip(-1, 1)
+
+
+def unclipped_actions(policy: Any, bandit: Bandit) -> Array:
+    """The policy's action in each of the task's evaluation contexts. No wrapper is applied."""
     contexts = bandit.task.contexts.copy()
+    if is_by_name(policy):
+        return bandit.task.actions_for(policy)
     if hasattr(policy, "predict"):
-        return bandit.read_actions(_predict(policy, contexts), len(contexts))
+        return bandit.check_actions(_predict(policy, contexts), len(contexts))
     if callable(policy):
-        return np.concatenate([bandit.read_actions(policy(context)) for context in contexts])
-    return bandit.read_actions(policy).repeat(len(contexts), axis=0)
+        return np.concatenate([bandit.check_actions(policy(context)) for context in contexts])
+    return bandit.check_actions(policy).repeat(len(contexts), axis=0)
+
+
+def is_by_name(policy: Any) -> bool:
+    """Whether it is a dictionary of values, or a list of them."""
+    rows = policy if isinstance(policy, list | tuple) else [policy]
+    return any(isinstance(each, Mapping) for each in rows)
 
 
 def act(policy: Any, observations: Any, count: int, action_space: Space) -> Any:
@@ -50,8 +65,8 @@ def check_fit(policy: Any, env: Any) -> None:
                 f"this policy was trained on another task, or behind other wrappers: its {kind} is {trained}, and "
                 f"this environment's is {given}. Pass the environment that it was trained on"
             )
-    if doubt := _doubt(policy, env):
-        LOG.warning(f"{doubt}. The figures are for the environment as given; pass the one that it was trained on")
+    if mismatch := _mismatch(policy, env):
+        LOG.warning(f"{mismatch}. The figures are for the environment as given; pass the one that it was trained on")
 
 
 def single_space(env: Any, kind: str) -> Space:
@@ -59,7 +74,7 @@ def single_space(env: Any, kind: str) -> Space:
     return getattr(env, f"single_{kind}" if isinstance(env, VectorEnv) else kind)
 
 
-def _doubt(policy: Any, env: Any) -> str | None:
+def _mismatch(policy: Any, env: Any) -> str | None:
     names = bandits(env)[0].task.action_names
     if tuple(trained_names := getattr(policy, "action_names", None) or names) != tuple(names):
         return f"This policy sets {', '.join(trained_names)}, but this task's actions are {', '.join(names)}"
@@ -72,17 +87,7 @@ def _doubt(policy: Any, env: Any) -> str | None:
             and trained != given
         ):
             return f"This policy was trained with the {kind} {trained}, but this environment's is {given}"
-    if _learnt_normalised(policy) and not any(is_sb3(layer, "VecNormalize") for layer in layers(env)):
-        return "This model was trained behind VecNormalize, but this environment does not normalise its observations"
-    return None
-
-
-def _learnt_normalised(model: Any) -> bool:
-    if normaliser := getattr(model, "_vec_normalize_env", None):
-        return normaliser.norm_obs
-    # A loaded model has lost its environment, but still holds its last observation both raw and as it saw it.
-    raw = getattr(model, "_last_original_obs", None)
-    return isinstance(raw, np.ndarray) and not np.array_equal(raw, model._last_obs)
+    return normalisation_mismatch(policy, env)
 
 
 def _predict(policy: Any, observations: Any) -> Any:

@@ -62,6 +62,11 @@ class Task(Schema):
         stored = self.device_options.stored() | self.reward_options.stored() | self.stored()
         return {key: value for key, value in self.arguments.items() if key in stored}
 
+    def has_gate_of(self, other: "Task") -> bool:
+        """Whether both tasks have the same gate, target and hidden errors, however they are measured."""
+        own = type(self).model_fields.keys() - Task.model_fields.keys()
+        return type(other) is type(self) and all(getattr(self, name) == getattr(other, name) for name in own)
+
     def describe(self) -> TaskSpec:
         """The description of a copy that runs on the same device."""
         return replace(self.spec, device=self.device)

@@ -50,7 +50,7 @@ class UserTask(Task):
 
     target: Annotated[Any, BeforeValidator(_read_target_or_function)]
     parameters: Annotated[Any, BeforeValidator(read_parameters)]
-    rows: Annotated[Any, BeforeValidator(read_contexts), Field(alias="contexts")] = None
+    context_rows: Annotated[Any, BeforeValidator(read_contexts), Field(alias="contexts")] = None
 
     @model_validator(mode="after")
     def _check_the_target(self) -> Self:
@@ -74,7 +74,7 @@ class UserTask(Task):
     @cached_property
     def contexts(self) -> Array:
         # One rather than zero: a network's weights learn nothing from an input of zero.
-        return np.array(self.rows or [[1]], dtype=np.float32)
+        return np.array(self.context_rows or [[1]], dtype=np.float32)
 
     @property
     def context_bounds(self) -> tuple[Any, Any]:
@@ -87,25 +87,25 @@ class UserTask(Task):
         return bool((self._targets != self._targets[0]).any())
 
     def targets(self, contexts: Array) -> Array:
-        return self._targets[self._places(contexts)]
+        return self._targets[self._indices(contexts)]
 
     def commanded(self, contexts: Array, actions: Array) -> Array:
         return scale(actions, self._intervals)
 
     def float64_contexts(self, contexts: Array) -> Array | None:
         """The user's own rows behind contexts, which agents see in single precision; None if there are no rows."""
-        return None if self.rows is None else self._rows[self._places(contexts)]
+        return None if self.context_rows is None else self._float64_rows[self._indices(contexts)]
 
-    def _places(self, contexts: Array) -> list[int]:
-        return [self._place_of[tuple(context)] for context in contexts.tolist()]
-
-    @cached_property
-    def _place_of(self) -> dict[tuple[float, ...], int]:
-        return {tuple(context): place for place, context in enumerate(self.contexts.tolist())}
+    def _indices(self, contexts: Array) -> list[int]:
+        return [self._index_of[tuple(context)] for context in contexts.tolist()]
 
     @cached_property
-    def _rows(self) -> Array:
-        return np.array(self.rows)
+    def _index_of(self) -> dict[tuple[float, ...], int]:
+        return {tuple(context): index for index, context in enumerate(self.contexts.tolist())}
+
+    @cached_property
+    def _float64_rows(self) -> Array:
+        return np.array(self.context_rows)
 
     @cached_property
     def _intervals(self) -> Array:
@@ -116,9 +116,9 @@ class UserTask(Task):
         if not isinstance(self.target, UserFunction):
             matrix = target_matrix(self.target)
             return np.broadcast_to(matrix, (len(self.contexts), *matrix.shape))
-        if self.rows is None:
+        if self.context_rows is None:
             raise InputError(f"{self.target.name} is a function of the context; give contexts=, or a fixed target")
-        targets = [_call_target(self.target, row) for row in self.rows]
+        targets = [_call_target(self.target, row) for row in self.context_rows]
         if len({target.shape for target in targets}) > 1:
             raise InputError(f"{self.target.name} returned matrices of different sizes; all contexts need the same")
         return np.array(targets)
@@ -162,7 +162,8 @@ class FunctionTask(UserTask, GateTask):
         return FunctionGate(self.function, self.action_names, self.num_qubits, self.levels, self.batched)
 
     def played(self, contexts: Array, actions: Array, clock: int) -> Array:
-        return self.gate.operators(self.commanded(contexts, actions), self.float64_contexts(contexts))
+        values = self.commanded(contexts, actions)
+        return self.gate.operators(values, self.float64_contexts(contexts), self.targets(contexts))
 
 
 class LabTask(UserTask):
@@ -189,6 +190,9 @@ class LabTask(UserTask):
     @property
     def truth_is_known(self) -> bool:
         return False
+
+    def has_gate_of(self, other: Task) -> bool:
+        return isinstance(other, LabTask) and other.lab.call == self.lab.call
 
     def make_device(self) -> Device:
         options = LabOptions(self.equal_shots, self.lost_shots, self.levels)

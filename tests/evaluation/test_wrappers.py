@@ -28,6 +28,7 @@ from stable_baselines3.common.vec_env import (
 
 import gdfe_rl
 from gdfe_rl import InputError, evaluate, make_env, make_sb3_env, make_vector_env
+from gdfe_rl.envs.unwrap import wrapper_chain
 
 pytestmark = pytest.mark.filterwarnings("ignore:overflow encountered in cast")  # in DtypeObservation
 
@@ -159,27 +160,55 @@ def play(env, episodes):
             observations = env.step(np.array([policy(row) for row in observations]))[0]
 
 
+class Paid(gym.Wrapper):
+    """Notes the exact infidelity that was last paid in each context."""
+
+    def reset(self, **arguments):
+        self.context, info = self.env.reset(**arguments)
+        return self.context.copy(), info
+
+    def step(self, action):
+        result = self.env.step(action)
+        self.paid[tuple(self.context)] = 1 - result[1]
+        return result
+
+
+class PaidVector(VectorWrapper):
+    def reset(self, **arguments):
+        self.contexts, info = self.env.reset(**arguments)
+        return self.contexts.copy(), info
+
+    def step(self, actions):
+        contexts, rewards, *rest = self.env.step(actions)
+        self.paid.update(zip(map(tuple, self.contexts), 1 - rewards, strict=True))
+        self.contexts = contexts.copy()
+        return contexts, rewards, *rest
+
+
+def exact(num_envs=None, **arguments):
+    if num_envs:
+        core = PaidVector(make_vector_env(TASK, num_envs, estimator="exact", **arguments))
+    else:
+        core = Paid(make_env(TASK, estimator="exact"))
+    core.paid = {}
+    core.reset(seed=0)
+    return core
+
+
 def assert_evaluation_is_true(env, core):
-    """Warm any running statistics, evaluate, and then see what the bandit really pays with those frozen."""
-    core._bandit.seed(0)
+    """Warm any running statistics, evaluate, and then see what is really paid with those frozen."""
     play(env, 16)
     result = evaluate(policy, env)
-    layer = env
-    while layer is not None:
-        vars(layer).update(training=False, _update_running_mean=False)
-        layer = next((vars(layer)[key] for key in ("env", "venv", "adapted") if key in vars(layer)), None)
-    paid, pull = {}, core._bandit.pull
-
-    def listen(actions):
-        scores = pull(actions)
-        paid.update(zip(map(tuple, core._bandit.contexts), 1 - scores.fidelity, strict=True))
-        return scores
-
-    core._bandit.pull = listen
-    while len(paid) < 16:
+    for wrapper in wrapper_chain(env):
+        if isinstance(wrapper, VecNormalize):
+            wrapper.training = False
+        elif "update_running_mean" in dir(wrapper):
+            wrapper.update_running_mean = False
+    core.paid.clear()
+    while len(core.paid) < 16:
         play(env, 16)
-    assert result.infidelity == pytest.approx(np.mean(list(paid.values())), abs=1e-12)
-    assert result.worst_infidelity == pytest.approx(max(paid.values()), abs=1e-12)
+    assert result.infidelity == pytest.approx(np.mean(list(core.paid.values())), abs=1e-12)
+    assert result.worst_infidelity == pytest.approx(max(core.paid.values()), abs=1e-12)
 
 
 def stacks(table):
@@ -188,21 +217,21 @@ def stacks(table):
 
 @pytest.mark.parametrize("name", STACKABLE | OUTERMOST)
 def test_each_wrapper_is_applied(name):
-    core = make_env(TASK, estimator="exact")
+    core = exact()
     assert_evaluation_is_true((STACKABLE | OUTERMOST)[name](core), core)
 
 
 @settings(max_examples=12)
 @given(stacks(STACKABLE))
 def test_stacks_of_wrappers_are_applied(names):
-    core = make_env(TASK, estimator="exact")
+    core = exact()
     assert_evaluation_is_true(stack(core, STACKABLE, names), core)
 
 
 @settings(max_examples=12)
 @given(stacks(VECTOR), st.booleans())
 def test_stacks_of_vector_wrappers_are_applied(names, for_sb3):
-    core = make_vector_env(TASK, 16, estimator="exact", autoreset_mode=AutoresetMode.NEXT_STEP)
+    core = exact(16, autoreset_mode=AutoresetMode.NEXT_STEP)
     env = stack(core, VECTOR, names)
     assert_evaluation_is_true(make_sb3_env(env) if for_sb3 else env, core)
 
@@ -210,7 +239,7 @@ def test_stacks_of_vector_wrappers_are_applied(names, for_sb3):
 @settings(max_examples=12)
 @given(stacks(SB3))
 def test_stacks_of_sb3s_wrappers_are_applied(names):
-    core = make_vector_env(TASK, 8, estimator="exact")
+    core = exact(8)
     assert_evaluation_is_true(stack(make_sb3_env(core), SB3, names), core)
 
 
