@@ -108,6 +108,9 @@ class AngleMap:
         self._slopes = np.zeros((len(parameters), len(expressions)))
         self._nonlinear = []
         for slot, expression in enumerate(expressions):
+            if isinstance(expression, int | float):
+                self._offsets[slot] = expression
+                continue
             try:
                 for parameter in expression.parameters:
                     self._slopes[self._parameters.index(parameter), slot] = float(expression.gradient(parameter))

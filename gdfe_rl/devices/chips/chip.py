@@ -16,7 +16,7 @@ from gdfe_rl.quantum.program import GATES, NATIVE
 Gates = set[tuple[str, tuple[int, ...]]]
 Pairs = set[tuple[int, ...]]
 
-# Left to choose, Qiskit writes a rotation with h, and an error on h would then strike every fiducial.
+# The gates that our rotations are written in. Qiskit would also use h, whose error would then enter every fiducial.
 _ROTATIONS = {"rx", "ry", "rz", "r", "p", "u", "u1", "u2", "u3", "sx", "x"}
 
 

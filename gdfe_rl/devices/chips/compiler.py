@@ -1,10 +1,12 @@
 """Circuits in the gates that a device runs. The NumPy device and Qiskit's samplers share these translations."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
+import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Instruction
-from qiskit.circuit.library import UnitaryGate
+from qiskit.circuit import Instruction, Parameter
+from qiskit.circuit.library import RZGate, UnitaryGate
 from qiskit.quantum_info import PTM, Kraus
 
 from gdfe_rl.arrays import Array
@@ -14,7 +16,7 @@ from gdfe_rl.circuits.rewriting import PlacedOperation, assemble, operations_of
 from gdfe_rl.circuits.standardise import standardise, unrolled_names
 from gdfe_rl.devices.chips.chip import Chip
 from gdfe_rl.devices.chips.errors import key_of
-from gdfe_rl.errors import LOG
+from gdfe_rl.errors import warn_once
 from gdfe_rl.gates.gate import FixedGate, Gate
 from gdfe_rl.quantum.noise import DeviceNoise
 from gdfe_rl.quantum.simulation import relaxation
@@ -24,7 +26,21 @@ NO_ERROR = "gdfe_rl: no error"
 
 
 class Compiler(ABC):
-    """Translates gate by gate, so that pieces can be translated apart and joined. Parameters stay unbound."""
+    """Translates gate by gate, so that pieces can be translated apart and joined. Parameters stay unbound.
+
+    Attributes:
+        tracks_frames: Whether the device has no `rz`, so that the gates of `virtual_z` are for us to carry out.
+    """
+
+    tracks_frames = False
+
+    def start(self, num_qubits: int) -> list[PlacedOperation]:
+        """What turns |0…0⟩ into the state in which a shot begins."""
+        return []
+
+    def virtual_z(self, angles: Sequence[Parameter]) -> list[PlacedOperation]:
+        """An `rz` on each qubit that gets no error."""
+        return [PlacedOperation(RZGate(angle, label=NO_ERROR), (qubit,)) for qubit, angle in enumerate(angles)]
 
     def gate(self, gate: Gate) -> QuantumCircuit:
         """The gate that is calibrated. Its parameters are those of `gate.circuit()` that it uses."""
@@ -67,6 +83,12 @@ class NativeCompiler(Compiler):
     def __init__(self, noise: DeviceNoise) -> None:
         self._noise = noise
 
+    def start(self, num_qubits: int) -> list[PlacedOperation]:
+        if not (excited := self._noise.excited_population):
+            return []
+        flip = [np.sqrt(1 - excited) * np.eye(2), np.sqrt(excited) * np.eye(2)[::-1]]
+        return [use for qubit in range(num_qubits) for use in self._channel(flip, (qubit,))]
+
     def _users_gate(self, use: PlacedOperation) -> list[PlacedOperation]:
         if use.name == "delay":
             return self._channel(_kraus(relaxation(self._noise, seconds(use.operation) or 0.0)), use.qubits)
@@ -81,7 +103,6 @@ class ChipCompiler(Compiler):
 
     def __init__(self, chip: Chip) -> None:
         self.chip = chip
-        self._warned: set[str] = set()
 
     def gate(self, gate: Gate) -> QuantumCircuit:
         if not isinstance(gate, FixedGate):
@@ -103,8 +124,8 @@ class ChipCompiler(Compiler):
                 self._warn(f"{self.chip.name} has no delay, so the circuit's delays are left out")
             return []
         parts = self.chip.keep_or_rewrite(use)
-        if doubt := self._missed_error(use, parts):
-            self._warn(doubt)
+        if missed := self._missed_error(use, parts):
+            self._warn(missed)
         return parts
 
     def _our_gate(self, use: PlacedOperation) -> list[PlacedOperation]:
@@ -131,9 +152,7 @@ class ChipCompiler(Compiler):
         return None
 
     def _warn(self, message: str) -> None:
-        if message not in self._warned:
-            self._warned.add(message)
-            LOG.warning(message)
+        warn_once(self, message)
 
 
 def _kraus(transfer: Array) -> list[Array]:

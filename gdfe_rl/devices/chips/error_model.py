@@ -1,5 +1,6 @@
 """A chip's errors on the NumPy device."""
 
+import copy
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ from gdfe_rl.circuits.programs import AngleMap, ideal_step, to_circuit, to_steps
 from gdfe_rl.circuits.rewriting import PlacedOperation, operations_of
 from gdfe_rl.devices.chips.chip import Chip
 from gdfe_rl.devices.chips.compiler import ChipCompiler
+from gdfe_rl.devices.chips.errors import erases_state
 from gdfe_rl.devices.error_model import POLES, ErrorModel
 from gdfe_rl.gates.gate import FixedGate, Gate, Simulate
 from gdfe_rl.quantum.channels import Transfers
@@ -24,12 +26,13 @@ class ChipErrorModel(ErrorModel):
     def __init__(self, chip: Chip) -> None:
         chip.errors.check_representable()
         self._chip, self._compiler = chip, ChipCompiler(chip)
+        self._skips_broken_gates = False
         self.readouts, self.is_perfect = chip.errors.readouts(), False
         # Aer applies a quantum error on "measure" just before the measurement.
         before = [chip.errors.error("measure", (qubit,)) for qubit in range(len(chip.qubits))]
         self._effects = np.array([POLES / 2 @ (np.eye(4) if error is None else error.transfer) for error in before])
         for qubit, effects in enumerate(self._effects):
-            # One that is blind to X and Y only misreports bits. As part of the readout, it can be mitigated.
+            # If X and Y do not enter, that error only flips bits. It is moved into the readout, to be mitigated.
             if np.abs(effects[:, 1:3]).max() < 1e-14:
                 self.readouts[qubit] = self.readouts[qubit] @ effects @ POLES.T
                 self._effects[qubit] = POLES / 2
@@ -52,12 +55,26 @@ class ChipErrorModel(ErrorModel):
         uses = operations_of(to_circuit(program.num_qubits, program.steps, angles), qubits)
         return self._simulation([part for use in uses for part in self._chip.rewrite(use)], qubits, angles)
 
+    def without_relaxation(self) -> ErrorModel:
+        """The model without the errors of gates that are out of service, which would hide the coherent part."""
+        if not self._chip.errors.erasing_gates():
+            return self
+        working = copy.copy(self)
+        working._skips_broken_gates = True
+        return working
+
+    def _errors_after(self, use: PlacedOperation) -> list[Step]:
+        steps = self._chip.errors.after(use)
+        return [
+            step for step in steps if not (self._skips_broken_gates and step.channel and erases_state(step.channel))
+        ]
+
     def _simulation(
         self, uses: list[PlacedOperation], qubits: tuple[int, ...], parameters: Sequence[Parameter]
     ) -> Callable[[Array], Array]:
         """Native gates on some of the chip's qubits, each with its errors, as a function of the parameters."""
         expressions: list[ParameterExpression] = []
-        steps = [step for use in uses for step in [*_ideal(use, expressions), *self._chip.errors.after(use)]]
+        steps = [step for use in uses for step in [*_ideal(use, expressions), *self._errors_after(use)]]
         steps = [step._replace(qubits=tuple(map(qubits.index, step.qubits))) for step in steps]
         simulation = Simulation(Program(len(qubits), tuple(steps)), DeviceNoise())
         angles = AngleMap(expressions, parameters)

@@ -22,6 +22,15 @@ def key_of(use: PlacedOperation) -> str:
     return str(use.operation.label or use.name)
 
 
+def erases_state(channel: FixedChannel) -> bool:
+    """Whether no Pauli operator keeps a positive share of itself, though the channel is far from unitary.
+
+    That is so for full depolarising, and for the still stronger channel that Aer makes of a listed error of 1.
+    """
+    kept = channel.transfer[1:, 1:]
+    return bool(kept.diagonal().max() < 1e-9 and np.linalg.norm(kept, 2) < 0.5)
+
+
 class ChipErrors:
     """A noise model seen from `qubits`. Its methods number those from 0, in the order given."""
 
@@ -59,8 +68,17 @@ class ChipErrors:
         local = self._local.get(key, {})
         return local.get(self._physical(qubits), self._everywhere.get(key))
 
+    def erasing_gates(self) -> set[tuple[str, tuple[int, ...]]]:
+        """The gates on our qubits whose local errors erase the state, each with its qubits in the model's numbers."""
+        return {
+            (key, place)
+            for key, errors in self._local.items()
+            for place, error in errors.items()
+            if set(place) <= set(self.qubits) and key not in ("reset", "measure") and self._erases(key, error)
+        }
+
     def after(self, use: PlacedOperation) -> list[Step]:
-        """The channels that follow an operation. Aer puts an error that is too narrow on the first qubits."""
+        """The channels that follow an operation. Aer puts an error on fewer qubits than its gate on the first ones."""
         if use.name in ("barrier", "kraus"):
             return []
         channels = [self.error(key_of(use), use.qubits), *(self._relaxation(use) if use.name == "delay" else ())]
@@ -108,6 +126,12 @@ class ChipErrors:
                     f"noise: the NumPy device cannot represent the model's custom noise pass {noise.name()}; "
                     "attach its errors to gates, or use backend='aer'"
                 )
+
+    def _erases(self, key: str, error: BaseQuantumError) -> bool:
+        try:
+            return erases_state(self._transfer(key, error))
+        except InputError:  # it has no transfer matrix, which matters only on the NumPy device
+            return False
 
     def _physical(self, qubits: tuple[int, ...]) -> tuple[int, ...]:
         return tuple(self.qubits[qubit] for qubit in qubits)

@@ -14,9 +14,9 @@ from qiskit_aer.noise import NoiseModel
 
 from gdfe_rl.circuits.rewriting import can_write
 from gdfe_rl.circuits.standardise import STANDARD
-from gdfe_rl.devices.chips.chip import Chip
+from gdfe_rl.devices.chips.chip import Chip, Gates, Pairs
 from gdfe_rl.devices.chips.errors import ChipErrors
-from gdfe_rl.errors import LOG, InputError, quote
+from gdfe_rl.errors import LOG, InputError, quote, warn_once
 
 # The number of qubits of each standard gate.
 _SIZES = {name: gate.num_qubits for name, gate in STANDARD.items() if isinstance(gate, Gate) and gate.num_qubits}
@@ -27,15 +27,24 @@ def simulated_chip(noise: Any, qubits: tuple[int, ...]) -> Chip:
     """The chip of a `noise=` argument."""
     if isinstance(noise, NoiseModel):
         return _model_chip(noise, qubits)
-    if isinstance(noise, BackendV2):
-        return backend_chip(noise, qubits, simulated=True)
-    raise InputError(
-        f"noise: expected 'paper', a DeviceNoise, a qiskit_aer NoiseModel or a Qiskit BackendV2, got {quote(noise)}"
-    )
+    if not isinstance(noise, BackendV2):
+        raise InputError(
+            "noise: expected 'paper', 'lab', a DeviceNoise, a qiskit_aer NoiseModel or a Qiskit BackendV2, "
+            f"got {quote(noise)}"
+        )
+    chip = backend_chip(noise, qubits, simulated=True)
+    if chip.errors.model.is_ideal() and not isinstance(noise, AerSimulator):
+        warn_once(noise, f"noise: {noise.name} lists no errors for qubits {list(qubits)}, so they are taken as perfect")
+    return chip
 
 
-def backend_chip(backend: BackendV2, qubits: tuple[int, ...], simulated: bool) -> Chip:
-    """Some qubits of a backend. Only if it is `simulated` are its errors worked out."""
+def backend_chip(backend: BackendV2, qubits: tuple[int, ...], simulated: bool, runner: Any = None) -> Chip:
+    """Some qubits of a backend.
+
+    Args:
+        simulated: Whether its errors are worked out. Otherwise they are left unknown.
+        runner: The backend that a sampler runs on, whose noise model then counts.
+    """
     target = backend.target
     _check_range(qubits, target.num_qubits, backend.name)
     native = {
@@ -44,44 +53,113 @@ def backend_chip(backend: BackendV2, qubits: tuple[int, ...], simulated: bool) -
         for on in _places(name, len(qubits))
         if target.instruction_supported(name, tuple(qubits[qubit] for qubit in on))
     }
+    pairs = {on for on in target.qargs or () if on and len(on) == 2}
     if not simulated:
         errors = ChipErrors(NoiseModel(), qubits)
-    elif isinstance(backend, AerSimulator):
-        errors = ChipErrors(backend.options.noise_model or NoiseModel(), qubits)
-    else:
+    elif (model := _own_model(backend, runner)) is None:
         errors = ChipErrors(_noise_model(target, qubits), tuple(range(len(qubits))))
-    chip = Chip(backend.name, native, errors, qubits, {on for on in target.qargs or () if on and len(on) == 2})
+    else:
+        errors = _checked_errors(model, qubits)
+        if not pairs:
+            # The simulator would run a gate on any qubits, and without an error where the model has none.
+            pairs = _model_pairs(errors)
+            native = {gate for gate in native if _model_allows(errors, pairs, *gate)}
+    _check_in_service(backend, qubits)
+    if unknown := _only_unknown_gates(target):
+        raise InputError(
+            f"{backend.name} has only the gates {unknown}, none of which is one of Qiskit's standard gates; "
+            "ask its provider for a backend with those, such as IonQ's with gateset='qis'"
+        )
+    chip = Chip(backend.name, native, errors, qubits, pairs)
     if not chip.is_connected:
         raise chip.uncoupled()
     return chip
 
 
+def _own_model(backend: BackendV2, runner: Any) -> NoiseModel | None:
+    """The noise model of Aer's simulator, of AQT's, which wraps that, or of one of IQM's fake backends."""
+    simulator = getattr(backend, "simulator", backend)
+    if isinstance(simulator, AerSimulator):
+        options = runner.options if isinstance(runner, AerSimulator) else simulator.options
+        return options.noise_model or NoiseModel()
+    model = getattr(backend, "noise_model", None)
+    return model if isinstance(model, NoiseModel) else None
+
+
 def _model_chip(model: NoiseModel, qubits: tuple[int, ...]) -> Chip:
-    """A model runs its basis gates, and those that carry its errors. Local errors say which way qubits couple."""
-    errors = ChipErrors(model, qubits)
-    _check_range(qubits, errors.chip_size, "the chip of the NoiseModel")
+    """A model runs its basis gates, and those that carry its errors."""
+    errors = _checked_errors(model, qubits)
     names = {*model.basis_gates, *errors.keys, "id", "delay"} & {*_SIZES, "unitary"}
-    # Aer runs any gate, so a basis that cannot write every circuit is no obstacle.
+    # Aer runs any gate, so a basis that cannot write every circuit is completed.
     names |= set() if can_write("u", names - {"unitary"}) else {"rz", "sx"}
     names |= set() if can_write("cx", names - {"unitary"}) else {"cx"}
-    entanglers = {name for name in errors.keys if _SIZES.get(name) == 2}
-    pairs = {pair for name in entanglers for pair in errors.places(name)}
-    all_to_all = not pairs or any(map(errors.is_everywhere, entanglers))
+    pairs = _model_pairs(errors)
+    gates = ((name, on) for name in names for on in _places(name, len(qubits)))
+    return Chip(
+        "the NoiseModel", {gate for gate in gates if _model_allows(errors, pairs, *gate)}, errors, qubits, pairs
+    )
 
-    def runs(name: str, on: tuple[int, ...]) -> bool:
-        if len(on) == 1 or name == "unitary" or errors.find(name, on):
-            return True
-        physical = tuple(qubits[qubit] for qubit in on)
-        return name not in errors.keys and (all_to_all or len(on) > 2 or bool({physical, physical[::-1]} & pairs))
 
-    native = {(name, on) for name in names for on in _places(name, len(qubits)) if runs(name, on)}
+def _checked_errors(model: NoiseModel, qubits: tuple[int, ...]) -> ChipErrors:
+    """A user's model on the chosen qubits, with a warning if it has no errors there, or marks a gate as broken."""
+    errors = ChipErrors(model, qubits)
+    _check_range(qubits, errors.chip_size, "the chip of the NoiseModel")
     reached = any(map(errors.is_everywhere, errors.keys)) or (errors.readouts() != np.eye(2)).any()
     if model.noise_qubits and not reached and set(qubits).isdisjoint(model.noise_qubits):
         LOG.warning(
             f"the NoiseModel has no errors on qubits {list(qubits)}, only on {quote(model.noise_qubits)}; "
             "choose among those with qubits="
         )
-    return Chip("the NoiseModel", native, errors, qubits, pairs)
+    if broken := errors.erasing_gates():
+        LOG.warning(
+            f"the NoiseModel's errors on {_gates_text(broken)} erase the state, as those of a gate that its chip "
+            "lists as out of service do; choose others with qubits="
+        )
+    return errors
+
+
+def _model_pairs(errors: ChipErrors) -> Pairs:
+    """The pairs that a model's local errors show to be coupled. An empty set means that all are."""
+    entanglers = {name for name in errors.keys if _SIZES.get(name) == 2}
+    if any(map(errors.is_everywhere, entanglers)):
+        return set()
+    return {pair for name in entanglers for pair in errors.places(name)}
+
+
+def _model_allows(errors: ChipErrors, pairs: Pairs, name: str, on: tuple[int, ...]) -> bool:
+    """A gate that has errors runs only where it has them, and any other on the coupled pairs."""
+    if len(on) == 1 or name == "unitary" or errors.find(name, on):
+        return True
+    physical = tuple(errors.qubits[qubit] for qubit in on)
+    return name not in errors.keys and (not pairs or len(on) > 2 or bool({physical, physical[::-1]} & pairs))
+
+
+def _check_in_service(backend: BackendV2, qubits: tuple[int, ...]) -> None:
+    """Name what the chip lists as broken. IBM drops that from the target, or gives it an error of 1."""
+    target, chosen = backend.target, set(qubits)
+    properties: Any = backend.properties() if callable(getattr(backend, "properties", None)) else None
+    broken = {
+        (name, on)
+        for name in target.operation_names
+        for on, known in target[name].items()
+        if on and set(on) <= chosen and known and (known.error or 0) >= 1
+    }
+    if hasattr(properties, "faulty_qubits"):
+        if faulty := sorted(chosen & set(properties.faulty_qubits())):
+            raise InputError(f"qubits: {backend.name} lists qubits {faulty} as out of service; choose others")
+        broken |= {(gate.gate, tuple(gate.qubits)) for gate in properties.faulty_gates() if set(gate.qubits) <= chosen}
+    if broken:
+        warn_once(backend, f"{backend.name} lists {_gates_text(broken)} as out of service; choose others with qubits=")
+
+
+def _gates_text(gates: Gates) -> str:
+    return ", ".join(f"{name} {list(on)}" for name, on in sorted(gates))
+
+
+def _only_unknown_gates(target: Target) -> list[str]:
+    """The names of a target's gates, if none of them is a standard one."""
+    names = {name for name in target.operation_names if isinstance(target.operation_from_name(name), Gate)} - {"id"}
+    return [] if names & _SIZES.keys() else sorted(names)
 
 
 def _places(name: str, num_qubits: int) -> Iterator[tuple[int, ...]]:

@@ -1,9 +1,11 @@
-"""What a chip's circuits need last, before Aer's sampler or a backend takes them."""
+"""Compilers for Aer's sampler and for a backend: they put a chip's circuits on its own qubits, in gates it can bind."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Delay
-from qiskit.circuit.library import UnitaryGate
+from qiskit.circuit import Delay, Parameter
+from qiskit.circuit.library import RZGate, UnitaryGate
 from qiskit_aer import AerSimulator
 
 from gdfe_rl.arrays import Array
@@ -13,7 +15,7 @@ from gdfe_rl.devices.chips.chip import Chip
 from gdfe_rl.devices.chips.compiler import NO_ERROR, ChipCompiler
 from gdfe_rl.devices.chips.errors import key_of
 from gdfe_rl.devices.samplers.runner import BOUND_WELL
-from gdfe_rl.errors import InputError
+from gdfe_rl.errors import InputError, warn_once
 
 
 class AerCompiler(ChipCompiler):
@@ -22,8 +24,7 @@ class AerCompiler(ChipCompiler):
     def __init__(self, chip: Chip) -> None:
         super().__init__(chip)
         self._known = {*AerSimulator(method="density_matrix").configuration().basis_gates, "barrier"}
-        if joint := chip.errors.joint_measurement():
-            self._warn(f"Aer measures each qubit on its own, and so leaves out {joint}")
+        _warn_of_joint_measurement(self)
 
     def place(self, circuit: QuantumCircuit) -> QuantumCircuit:
         return _moved(circuit, self.chip.errors.qubits)
@@ -55,9 +56,22 @@ class BackendCompiler(ChipCompiler):
     def __init__(self, chip: Chip, takes_channels: bool, dt: float | None) -> None:
         super().__init__(chip)
         self._takes_channels, self._dt = takes_channels, dt
+        self.tracks_frames = not takes_channels and {name for name, _ in chip.native} <= {"r", "cz", "id", "delay"}
+        _warn_of_joint_measurement(self)
 
     def place(self, circuit: QuantumCircuit) -> QuantumCircuit:
         return _moved(circuit, self.chip.qubits)
+
+    def virtual_z(self, angles: Sequence[Parameter]) -> list[PlacedOperation]:
+        turns = [PlacedOperation(RZGate(angle), (qubit,)) for qubit, angle in enumerate(angles)]
+        if self.tracks_frames:
+            return turns
+        parts = [part for turn in turns for part in self._our_gate(turn)]
+        if not {part.name for part in parts} <= {"rz", "p", "u1"} or any(
+            self.chip.errors.find(part.name, part.qubits) for part in parts
+        ):
+            self._warn(f"{self.chip.name} has no rz that is free of errors, so those of the phases count as the gate's")
+        return parts
 
     def _users_gate(self, use: PlacedOperation) -> list[PlacedOperation]:
         if use.name == "delay" and self._dt and (length := seconds(use.operation)):
@@ -77,6 +91,11 @@ class BackendCompiler(ChipCompiler):
             "it is written in gates, and has their errors"
         )
         return self.chip.rewrite(PlacedOperation(UnitaryGate(operators[0]), qubits))
+
+
+def _warn_of_joint_measurement(compiler: ChipCompiler) -> None:
+    if joint := compiler.chip.errors.joint_measurement():
+        warn_once(compiler, f"Aer measures each qubit on its own, and so leaves out {joint}")
 
 
 def _moved(circuit: QuantumCircuit, qubits: tuple[int, ...]) -> QuantumCircuit:

@@ -1,7 +1,6 @@
 """Qiskit devices for Aer and for any `BackendV2`: their samplers, their noise and their own gates."""
 
 from typing import Any
-from weakref import WeakSet
 
 import numpy as np
 from qiskit.providers import BackendV2
@@ -13,18 +12,17 @@ from gdfe_rl.devices.chips.chip import Chip
 from gdfe_rl.devices.chips.compiler import NativeCompiler
 from gdfe_rl.devices.chips.load import backend_chip
 from gdfe_rl.devices.error_model import NativeErrors, Truth
+from gdfe_rl.devices.samplers.checks import backend_of
 from gdfe_rl.devices.samplers.compilers import AerCompiler, BackendCompiler
 from gdfe_rl.devices.samplers.device import QiskitDevice
+from gdfe_rl.devices.samplers.providers import runs_on_aer
 from gdfe_rl.devices.samplers.runner import Runner
-from gdfe_rl.errors import LOG, InputError, quote
+from gdfe_rl.errors import InputError, quote, warn_once
 from gdfe_rl.gates.gate import Gate
 from gdfe_rl.quantum.simulation import gate_noise
 
-# The packages whose backends hand their circuits to Aer.
-_SIMULATORS = ("qiskit_aer.", "qiskit.providers.fake_provider.", "qiskit_ibm_runtime.fake_provider.")
 # Aer reads the whole chip's errors for every job, which on this many qubits takes longer than the job.
 _LARGE_CHIP = 10
-_told: WeakSet[BackendV2] = WeakSet()
 
 
 def aer_device(gate: Gate, native: NativeErrors) -> QiskitDevice:
@@ -37,7 +35,7 @@ def aer_device(gate: Gate, native: NativeErrors) -> QiskitDevice:
     for qubit, matrix in enumerate(native.readouts):
         if not np.array_equal(matrix, np.eye(2)):
             model.add_readout_error(ReadoutError(matrix.T), [qubit])
-    # Binding as it runs spares Aer a copy of the circuit for every row of values.
+    # Aer then binds each row of values as it runs, and does not copy the circuit for each.
     sampler = _aer_sampler(model, runtime_parameter_bind_enable=True)
     return QiskitDevice(gate, Truth(gate, native), Runner(sampler), NativeCompiler(native.noise))
 
@@ -53,17 +51,17 @@ def backend_device(gate: Gate, backend: Any, qubits: tuple[int, ...], sampler: A
         hint = "; a NoiseModel goes in noise=" if isinstance(backend, NoiseModel) else ""
         raise InputError(f"backend: expected 'numpy', 'aer' or a Qiskit BackendV2, got {quote(backend)}{hint}")
     runner = Runner(sampler, backend)
-    simulated = type(backend).run.__module__.startswith(_SIMULATORS)
-    chip = backend_chip(backend, qubits, simulated)
+    simulated = runs_on_aer(backend)
+    chip = backend_chip(backend, qubits, simulated, backend_of(sampler))
     # A sampler may check its circuits against the chip's gates, as hardware does.
     takes_channels = "kraus" in backend.target or (simulated and sampler is None)
     compiler = BackendCompiler(chip, takes_channels, None if takes_channels else backend.target.dt)
     device = QiskitDevice(gate, None, runner, compiler)
-    if chip.errors.keys and backend.coupling_map and backend.num_qubits >= _LARGE_CHIP and backend not in _told:
-        _told.add(backend)
-        LOG.warning(
+    if chip.errors.keys and backend.coupling_map and backend.num_qubits >= _LARGE_CHIP:
+        warn_once(
+            backend,
             f"{backend.name} simulates a chip of {backend.num_qubits} qubits, which is slow; give it as noise= instead "
-            "of backend=, and the same qubits run on the NumPy device, over a thousand times as fast"
+            "of backend=, and the same qubits run on the NumPy device, over a thousand times as fast",
         )
     return device
 

@@ -1,30 +1,29 @@
 """Circuits on a Qiskit sampler, with independent shots and with every shot accounted for."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import chain
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
-from qiskit.providers.basic_provider import BasicSimulator
 
+from gdfe_rl import global_rng
 from gdfe_rl.arrays import Array
-from gdfe_rl.devices.samplers.backend_job import BackendJob, Pub
+from gdfe_rl.devices.samplers import providers
+from gdfe_rl.devices.samplers.backend_job import Pub, read_backend_result, submit_to_backend
 from gdfe_rl.devices.samplers.checks import backend_of, check_options, check_sampler
-from gdfe_rl.devices.samplers.packing import Job, a_job_for_each_count, few_jobs
+from gdfe_rl.devices.samplers.packing import ShotGroup, a_job_for_each_count, count_instructions, few_jobs
 from gdfe_rl.devices.samplers.retries import run_jobs
 from gdfe_rl.devices.samplers.seeds import draw_seed, find_seeds, reseeded, seeds_pubs_alike
 from gdfe_rl.errors import RunError, error_line
 
-# Aer's sampler binds the free angles of other gates, such as cp and crx, wrongly and without a word.
+# Aer's sampler binds the free angles of any other gate, such as cp or crx, wrongly and with no error.
 BOUND_WELL = {"rx", "ry", "rz", "rzz", "rxx", "ryy", "p", "u", "u1", "u2", "u3"}
-# Where Aer simulates noise shot by shot, it counts the seed up for each shot, and by this much for each circuit.
-_AER_SEED_STEP = 2113
 
 
-class Request(NamedTuple):
+class CircuitRows(NamedTuple):
     """A circuit, rows of its parameter values [row, parameter], and the shots [row] wanted of each."""
 
     circuit: QuantumCircuit
@@ -33,12 +32,11 @@ class Request(NamedTuple):
 
 
 class Runner:
-    """Runs requests on a `SamplerV2`, in jobs that have one shot count each.
+    """Runs circuits in jobs that have one shot count each.
 
     Args:
-        sampler: The sampler, or None to use the backend's own `run`.
-        backend: What the sampler runs on, or None for an Aer sampler of our own. There a job costs less than a
-            repeated row, and one that failed would fail again.
+        sampler: A `SamplerV2`, or None to use the backend's own `run`.
+        backend: What the sampler runs on, or None if it is an Aer sampler that we made ourselves.
     """
 
     def __init__(self, sampler: Any, backend: BackendV2 | None = None) -> None:
@@ -46,103 +44,119 @@ class Runner:
             check_sampler(sampler, backend)
         self._sampler, self.backend = sampler, backend
 
-    def run(self, requests: list[Request], rng: np.random.Generator) -> list[Array]:
-        """The outcomes [shot] of each row of the requests, in turn."""
-        if not requests:
+    def run(
+        self, batches: list[CircuitRows], rng: np.random.Generator, on_stop: Callable[[Array], None] | None = None
+    ) -> list[Array]:
+        """The outcomes [shot] of each row of the batches, in turn.
+
+        Args:
+            on_stop: If there is an error, it is given the shots [row] of the jobs that are known to have run.
+        """
+        if not batches:
             return []
-        check_options(self._sampler)  # they may have changed since the device was made
-        if self.backend is not None and self._sampler is not None:
-            requests = [part for request in requests for part in _bind_for_aer(request)]
-        sizes = [len(request.values) for request in requests]
-        owners, starts = np.arange(len(requests)).repeat(sizes), np.cumsum([0, *sizes])
+        sampler, backend = self._sampler, backend_of(self._sampler) or self.backend
+        check_options(sampler, backend)  # they may have changed since the device was made
+        if providers.only_wraps_backend(sampler):
+            sampler = None
+        if self.backend is not None and sampler is not None:
+            batches = [part for batch in batches for part in _bind_for_aer(batch)]
+        sizes = [len(batch.values) for batch in batches]
+        owners, starts = np.arange(len(batches)).repeat(sizes), np.cumsum([0, *sizes])
 
-        def pubs(job: Job) -> list[Pub]:
-            return [
-                (requests[owner].circuit, requests[owner].values[rows - starts[owner]], job.shots)
-                for owner, rows in _by_owner(job.rows, owners)
+        groups = self._pack(batches, owners, backend)
+        jobs = [
+            [
+                (batches[owner].circuit, batches[owner].values[rows - starts[owner]], group.shots)
+                for owner, rows in _by_owner(group.rows, owners)
             ]
-
-        jobs = self._pack(np.concatenate([request.shots for request in requests]), owners)
-        contents = [pubs(job) for job in jobs]
+            for group in groups
+        ]
+        run, ran = self._on_backend if sampler is None else self._on_sampler, list[bool]()
         pieces: list[list[Array]] = [[] for _ in owners]
-        for job, content, result in zip(jobs, contents, self._results(contents, rng), strict=True):
-            for row, bits in zip(job.rows, chain(*_read(content, result)), strict=True):
-                pieces[row].append(bits)
+        try:
+            with global_rng.released():
+                results = run(backend, jobs, rng, ran)
+            for group, pubs, result in zip(groups, jobs, results, strict=True):
+                for row, outcomes in zip(group.rows, _read(pubs, result, sampler is None, rng), strict=True):
+                    pieces[row].append(outcomes)
+        except BaseException:
+            if on_stop and any(ran):
+                on_stop(
+                    sum(each.shots * np.bincount(each.rows, minlength=len(owners)) for each in compress(groups, ran))
+                )
+            raise
         return [np.concatenate(parts) for parts in pieces]
 
-    def _pack(self, shots: Array, owners: Array) -> list[Job]:
+    def _pack(self, batches: list[CircuitRows], owners: Array, backend: BackendV2) -> list[ShotGroup]:
+        shots = np.concatenate([batch.shots for batch in batches])
         if self.backend is None:
-            return a_job_for_each_count(shots)
-        backend = backend_of(self._sampler) or self.backend
-        jobs = list(few_jobs(shots, backend.max_circuits, _most_shots(backend)))
+            return a_job_for_each_count(shots)  # in our own simulator a job costs less than a repeated row
+        instructions = np.array([count_instructions(batch.circuit) for batch in batches])[owners]
+        groups = list(few_jobs(shots, instructions, providers.job_limits(backend)))
         if seeds_pubs_alike(self._sampler, backend):
-            return [Job(rows, job.shots) for job in jobs for _, rows in _by_owner(job.rows, owners)]
-        return jobs
+            return [ShotGroup(rows, group.shots) for group in groups for _, rows in _by_owner(group.rows, owners)]
+        return groups
 
-    def _results(self, jobs: list[list[Pub]], rng: np.random.Generator) -> list[Any]:
-        sampler, retry = self._sampler, self.backend is not None
-        if sampler is None:
-            return run_jobs([partial(BackendJob, self.backend, pubs, draw_seed(rng)) for pubs in jobs], retry)
-        backend = backend_of(sampler) or self.backend
-        # A sampler reads its seed while the job runs, and BasicSimulator keeps its state on itself.
-        if not find_seeds(sampler, backend) and not isinstance(backend, BasicSimulator):
-            _finish_setting_up(backend)
-            return run_jobs([partial(sampler.run, pubs) for pubs in jobs], retry)
+    def _on_backend(
+        self, backend: BackendV2, jobs: list[list[Pub]], rng: np.random.Generator, ran: list[bool]
+    ) -> list[Any]:
+        given = getattr(getattr(self._sampler, "options", None), "run_options", None) or {}
+        submitters = []
+        for pubs in jobs:
+            options = given | providers.run_options(backend, draw_seed(rng))
+            submitters.append(partial(submit_to_backend, backend, pubs, options))
+        return run_jobs(submitters, providers.is_local(None, backend), ran)
+
+    def _on_sampler(
+        self, backend: BackendV2, jobs: list[list[Pub]], rng: np.random.Generator, ran: list[bool]
+    ) -> list[Any]:
+        sampler, local = self._sampler, providers.is_local(self._sampler, backend)
+        if not find_seeds(sampler, backend):
+            return run_jobs([partial(sampler.run, pubs) for pubs in jobs], local, ran)
+        # A sampler reads its seed while the job runs, so each job must end before the next gets its own.
         results = []
         for pubs in jobs:
             with reseeded(sampler, backend, draw_seed(rng)):
-                results += run_jobs([partial(sampler.run, pubs)], retry)
+                results += run_jobs([partial(sampler.run, pubs)], local, ran)
         return results
 
 
 def _by_owner(rows: Array, owners: Array) -> Iterator[tuple[int, Array]]:
-    """Rising rows, split by the request that they belong to."""
+    """Rising rows, split by the batch that they belong to."""
     distinct, first = np.unique(owners[rows], return_index=True)
     return zip(distinct.tolist(), np.split(rows, first[1:]), strict=True)
 
 
-def _read(pubs: list[Pub], results: Any) -> list[Array]:
-    """Each pub's outcomes [row, shot]."""
+def _read(pubs: list[Pub], result: Any, from_backend: bool, rng: np.random.Generator) -> list[Array]:
+    """The outcomes [shot] of each row of a job."""
+    source, expected = ("backend", "a Qiskit Result") if from_backend else ("sampler", "that of a SamplerV2")
     try:
-        # At most five bits are measured, so they all sit in the last byte.
-        outcomes = [result.data.meas.array[..., -1] for result in results]
-    except (AttributeError, TypeError) as error:
-        raise RunError(f"the sampler's result is not that of a SamplerV2 ({error_line(error)})") from error
-    if [bits.shape for bits in outcomes] != [(len(values), shots) for _, values, shots in pubs]:
+        if from_backend:
+            rows = read_backend_result(pubs, result, rng)
+        else:
+            # At most five bits are measured, so they all sit in the last byte.
+            rows = [row for pub in result for row in np.atleast_2d(pub.data.meas.array[..., -1])]
+    except (AttributeError, TypeError, ValueError) as error:
+        raise RunError(f"the {source}'s result is not {expected} ({error_line(error)})") from error
+    asked = [(shots,) for _, values, shots in pubs for _ in values]
+    if [row.shape for row in rows] != asked:
         raise RunError(
-            f"the sampler returned {sum(bits.size for bits in outcomes):,} shots for a job that asked for "
-            f"{sum(len(values) * shots for _, values, shots in pubs):,}; it must run the shots that each pub names"
+            f"the {source} returned {sum(row.size for row in rows):,} shots for a job that asked for "
+            f"{np.sum(asked):,}; it must run the shots that each circuit is given, and discard none"
         )
-    return outcomes
+    return rows
 
 
-def _bind_for_aer(request: Request) -> Iterator[Request]:
-    """The request, with the angles that Aer's sampler would get wrong bound here, for each run of equal values."""
-    circuit, values, shots = request
+def _bind_for_aer(batch: CircuitRows) -> Iterator[CircuitRows]:
+    """The batch, with the angles that Aer's sampler would get wrong bound here, for each run of equal values."""
+    circuit, values, shots = batch
     angles = [angle for step in circuit.data if step.name not in BOUND_WELL for angle in step.params]
     risky = {parameter for angle in angles for parameter in getattr(angle, "parameters", ())}
     if not risky:
-        yield request
+        yield batch
         return
     bound = np.array([parameter in risky for parameter in circuit.parameters])
     changes = np.flatnonzero(np.diff(values[:, bound], axis=0).any(axis=1)) + 1
     for rows, counts in zip(np.split(values, changes), np.split(shots, changes), strict=True):
         binding = {name: value for name, value in zip(circuit.parameters, rows[0], strict=True) if name in risky}
-        yield Request(circuit.assign_parameters(binding), rows[:, ~bound], counts)
-
-
-def _most_shots(backend: BackendV2) -> int | None:
-    """The most shots that one row should get, where the backend has a limit."""
-    options = backend.options
-    method = getattr(options, "method", None) or "automatic"
-    if getattr(options, "noise_model", None) and method not in ("automatic", "density_matrix"):
-        return _AER_SEED_STEP
-    bounds = getattr(options, "validator", {}).get("shots")
-    return int(bounds[1]) if isinstance(bounds, tuple) else None
-
-
-def _finish_setting_up(backend: Any) -> None:
-    """Fake backends build their noise during their first job, and a second one beside it would run without any."""
-    state = getattr(backend, "__dict__", {})
-    if any(state.get(name, True) is None for name in ("sim", "_sim")) and hasattr(backend, "_setup_sim"):
-        backend._setup_sim()
+        yield CircuitRows(circuit.assign_parameters(binding), rows[:, ~bound], counts)

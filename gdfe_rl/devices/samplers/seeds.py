@@ -14,27 +14,35 @@ _OPTION = "seed_simulator"
 _SWAPPING = threading.RLock()
 
 
-class Seed(NamedTuple):
-    """A fixed seed, and the function that replaces it."""
+class SeedSlot(NamedTuple):
+    """A place for a seed: its present value, and the function that replaces it."""
 
     value: Any
     replace: Callable[[Any], None]
 
 
-def find_seeds(sampler: Any, backend: Any) -> list[Seed]:
+def find_seeds(sampler: Any, backend: Any) -> list[SeedSlot]:
     """Every fixed seed on a sampler, in its options, and on the backend that it runs on."""
     if not getattr(getattr(sampler, "_service", None), "is_local", True):
         return []  # IBM's hardware has no use for a seed that is left over from a rehearsal
     if isinstance(sampler, StatevectorSampler):
         backend = None  # it simulates by itself
     options = getattr(sampler, "options", None)
-    places = [(sampler, "_seed"), (options, _OPTION), (getattr(options, "simulator", None), _OPTION)]
-    seeds = [Seed(getattr(*place, None), partial(setattr, *place)) for place in places]
+    ibms = _attribute(getattr(options, "simulator", None), _OPTION)
+    seeds = [_attribute(sampler, "_seed"), _attribute(options, _OPTION), ibms]
     if isinstance(table := getattr(options, "run_options", None), dict):
-        seeds.append(Seed(table.get(_OPTION), partial(table.__setitem__, _OPTION)))
+        seeds.append(SeedSlot(table.get(_OPTION), partial(table.__setitem__, _OPTION)))
     on_backend = getattr(getattr(backend, "options", None), _OPTION, None)
-    seeds.append(Seed(on_backend, lambda seed: backend.set_options(seed_simulator=seed)))
-    return [seed for seed in seeds if isinstance(seed.value, int | np.integer | np.random.Generator)]
+    seeds.append(SeedSlot(on_backend, lambda seed: backend.set_options(seed_simulator=seed)))
+    fixed = [seed for seed in seeds if isinstance(seed.value, int | np.integer | np.random.Generator)]
+    # IBM's local mode puts the sampler's seed in place of the backend's, even if it is None.
+    if fixed and hasattr(getattr(options, "simulator", None), _OPTION) and ibms not in fixed:
+        fixed.append(ibms)
+    return fixed
+
+
+def _attribute(holder: Any, name: str) -> SeedSlot:
+    return SeedSlot(getattr(holder, name, None), partial(setattr, holder, name))
 
 
 def seeds_pubs_alike(sampler: Any, backend: Any) -> bool:

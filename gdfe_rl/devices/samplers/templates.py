@@ -11,12 +11,12 @@ from gdfe_rl.arrays import Array
 from gdfe_rl.circuits.programs import AngleMap, to_circuit
 from gdfe_rl.circuits.rewriting import PlacedOperation, assemble, operations_of
 from gdfe_rl.devices.chips.compiler import Compiler
-from gdfe_rl.devices.samplers.rzz_folding import around_rzz, fold
+from gdfe_rl.devices.samplers.angle_ranges import around_folded, fold, fold_r
 from gdfe_rl.gates.gate import Gate
 from gdfe_rl.quantum.one_qubit_gates import EULER
 from gdfe_rl.quantum.program import Program
 
-_KEPT = 1024  # templates; an estimator may bring new entangling layers at every step
+_KEPT = 1024  # how many templates are cached; an estimator may bring new entangling layers at every step
 
 
 class Shape(NamedTuple):
@@ -26,27 +26,41 @@ class Shape(NamedTuple):
     before: Program | None = None
     between: tuple[Program | None, ...] = ()
     after: Program | None = None
+    has_phases: bool = False
 
 
 class Template(NamedTuple):
-    """A circuit, and which of a row's angles each of its parameters takes.
+    """A circuit, and how its parameters follow from a row of angles.
 
-    A row has four fiducial angles for each qubit, then `Templates.gate_angles`, then Euler angles [layer, qubit, 3].
+    A row has four fiducial angles for each qubit, a phase for each qubit, `Templates.gate_angles`, and then the Euler
+    angles [layer, qubit, 3].
+
+    Attributes:
+        columns: For each parameter, its place in the row, to which the folded `r_angles` are appended.
+        r_angles: From a row to the two angles of each `r` gate that has free ones.
     """
 
     circuit: QuantumCircuit
     columns: list[int]
+    r_angles: AngleMap | None = None
+
+    def values(self, rows: Array) -> Array:
+        """The values [row, parameter] of the circuit's parameters."""
+        if self.r_angles is not None:
+            folded = fold_r(self.r_angles(rows).reshape(len(rows), -1, 2))
+            rows = np.hstack([rows, folded.reshape(len(rows), -1)])
+        return rows[:, self.columns]
 
 
 class Templates:
     """The templates around one gate.
 
     Args:
-        folds: Whether each `rzz` must have its angle folded into [0, π/2].
+        to_fold: The gates whose angles must be folded into their range.
     """
 
-    def __init__(self, gate: Gate, compiler: Compiler, folds: bool) -> None:
-        self._size, self._compiler, self._folds = gate.num_qubits, compiler, folds
+    def __init__(self, gate: Gate, compiler: Compiler, to_fold: set[str]) -> None:
+        self._size, self._compiler, self._to_fold = gate.num_qubits, compiler, to_fold
         self._built: dict[Shape, Template] = {}
         self._plain: dict[ParameterExpression, Parameter] = {}
         self._folded: dict[ParameterExpression, list[Parameter]] = {}
@@ -71,7 +85,7 @@ class Templates:
 
     def _build(self, shape: Shape) -> Template:
         size = self._size
-        fiducials = ParameterVector("fiducial", 4 * size)
+        fiducials, phases = ParameterVector("fiducial", 4 * size), ParameterVector("phase", size)
         eulers = ParameterVector("layer", 3 * size * len(shape.between))
         polar_in, azimuth_in, azimuth_out, polar_out = (fiducials[k * size : (k + 1) * size] for k in range(4))
         prepare, measure = QuantumCircuit(size), QuantumCircuit(size)
@@ -81,18 +95,29 @@ class Templates:
             measure.rz(azimuth_out[qubit], qubit)
             measure.ry(polar_out[qubit], qubit)
 
-        gate = self._gate * shape.depth
-        uses = [*self._ours(prepare), *self._fixed(shape.before), *gate]
+        turns = self._compiler.virtual_z(phases) if shape.has_phases else []
+        gate = [*self._gate, *turns] * shape.depth
+        uses = [*self._compiler.start(size), *self._ours(prepare), *self._fixed(shape.before), *gate]
         for index, layer in enumerate(shape.between):
             uses += self._one_qubit_layer(eulers[3 * size * index :]) if layer is None else self._fixed(layer)
             uses += gate
-        circuit = assemble(size, [*uses, *self._fixed(shape.after), *self._ours(measure)])
+        uses += [*self._fixed(shape.after), *self._ours(measure)]
+        if turns and self._compiler.tracks_frames:
+            uses = list(_track_frames(uses))
+
+        folded = [part for parts in self._folded.values() for part in parts]
+        row = [*fiducials, *phases, *self._plain.values(), *folded, *eulers]
+        r_parameters: dict[tuple[Any, ...], list[Parameter]] = {}
+        if "r" in self._to_fold:
+            uses = [_fold_r(use, r_parameters) if use.name == "r" else use for use in uses]
+        r_angles = AngleMap([angle for pair in r_parameters for angle in pair], row) if r_parameters else None
+        row += [parameter for pair in r_parameters.values() for parameter in pair]
+
+        circuit = assemble(size, uses)
         circuit.measure_all()
         circuit = self._compiler.place(circuit)
-
-        row = [*fiducials, *self._plain.values(), *(part for parts in self._folded.values() for part in parts), *eulers]
         column = {parameter: index for index, parameter in enumerate(row)}
-        return Template(circuit, [column[parameter] for parameter in circuit.parameters])
+        return Template(circuit, [column[parameter] for parameter in circuit.parameters], r_angles)
 
     def _one_qubit_layer(self, angles: Sequence[Parameter]) -> list[PlacedOperation]:
         steps = [
@@ -111,13 +136,13 @@ class Templates:
         return operations_of(self._compiler.translate(circuit))
 
     def _runnable(self, circuit: QuantumCircuit) -> list[PlacedOperation]:
-        """A translated circuit with each `rzz` folded, and with a parameter of ours for each of the user's expressions.
+        """A translated circuit with its two-qubit angles folded, and a plain parameter for each expression.
 
-        We evaluate those ourselves, since samplers differ in the functions that they know.
+        We evaluate the expressions ourselves, since samplers differ in the functions that they know.
         """
         uses: list[PlacedOperation] = []
         for use in operations_of(circuit):
-            if use.name == "rzz" and self._folds:
+            if len(use.qubits) == 2 and use.name in self._to_fold:
                 uses += self._fold(use)
             elif use.is_free:
                 uses.append(_with_angles(use, [self._parameter_for(angle) for angle in use.operation.params]))
@@ -133,12 +158,34 @@ class Templates:
     def _fold(self, use: PlacedOperation) -> Iterator[PlacedOperation]:
         (angle,) = use.operation.params
         if use.is_free:
-            parts = [Parameter(f"{name}{len(self._folded)}") for name in ("folded", "flip", "turn")]
-            folded, flip, turn = self._folded.setdefault(angle, parts)
+            parts = [Parameter(f"{name}{len(self._folded)}") for name in ("folded", "flip", "shift")]
+            folded, flip, shift = self._folded.setdefault(angle, parts)
         else:
-            folded, flip, turn = fold(np.array(float(angle))).tolist()
-        before, after = around_rzz(self._size, use.qubits, flip, turn)
+            folded, flip, shift = fold(np.array(float(angle))).tolist()
+        before, after = around_folded(use.name, self._size, use.qubits, flip, shift)
         yield from [*self._ours(before), _with_angles(use, [folded]), *self._ours(after)]
+
+
+def _fold_r(use: PlacedOperation, parameters: dict[tuple[Any, ...], list[Parameter]]) -> PlacedOperation:
+    """An `r` gate with its angles in range, or if they are free, with two new parameters that are noted."""
+    angles = use.operation.params
+    if not use.is_free:
+        return _with_angles(use, fold_r(np.array(angles, dtype=float)).tolist())
+    new = [Parameter(f"{name}{len(parameters)}") for name in ("theta", "phi")]
+    return _with_angles(use, parameters.setdefault(tuple(angles), new))
+
+
+def _track_frames(uses: list[PlacedOperation]) -> Iterator[PlacedOperation]:
+    """Gates among `r`, `cz` and `rz` without the `rz`, each of which shifts the phase of every later `r` instead."""
+    frames: dict[int, Any] = {}
+    for use in uses:
+        qubit, angles = use.qubits[0], use.operation.params
+        if use.name == "rz":
+            frames[qubit] = frames.get(qubit, 0) + angles[0]
+        elif use.name == "r" and qubit in frames:
+            yield _with_angles(use, [angles[0], angles[1] - frames[qubit]])
+        else:
+            yield use
 
 
 def _with_angles(use: PlacedOperation, angles: list[Any]) -> PlacedOperation:

@@ -20,8 +20,8 @@ from samplers import Queue
 
 import gdfe_rl
 from gdfe_rl import InputError, Settings
-from gdfe_rl.devices.samplers.runner import Request, Runner
-from gdfe_rl.devices.samplers.rzz_folding import fold
+from gdfe_rl.devices.samplers.angle_ranges import fold
+from gdfe_rl.devices.samplers.runner import CircuitRows, Runner
 from gdfe_rl.envs.unwrap import bandits
 from gdfe_rl.estimators.registry import BUILT_IN
 
@@ -77,7 +77,7 @@ def test_a_seeded_rehearsal_repeats_no_shots(kind, seeded):
     circuit.sx(0)
     circuit.measure_all()
     runner, rng = Runner(sampler, backend), np.random.default_rng(0)
-    requests = [Request(circuit, np.zeros((2, 1)), np.array([64, 64]))] * 2
+    requests = [CircuitRows(circuit, np.zeros((2, 1)), np.array([64, 64]))] * 2
     assert len({row.tobytes() for _ in range(2) for row in runner.run(requests, rng)}) == 8
     assert {"sampler": sampler.options.simulator, "backend": backend.options}[seeded].seed_simulator == 1
 

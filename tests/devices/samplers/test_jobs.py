@@ -23,16 +23,20 @@ from samplers import Blank, Queue, SmallJobs, Steady
 
 import gdfe_rl
 from gdfe_rl import InputError, RunError
-from gdfe_rl.devices.samplers.packing import JOB_SHOTS, few_jobs
-from gdfe_rl.devices.samplers.runner import Request, Runner
+from gdfe_rl.devices.samplers.packing import few_jobs
+from gdfe_rl.devices.samplers.providers import JobLimits
+from gdfe_rl.devices.samplers.runner import CircuitRows, Runner
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*has no QubitProperties")
+JOB_SHOTS = 10**7
 
 
 @pytest.fixture
 def waits(monkeypatch):
     waited = []
-    monkeypatch.setattr("gdfe_rl.devices.samplers.retries.time", SimpleNamespace(sleep=waited.append))
+    monkeypatch.setattr(
+        "gdfe_rl.devices.samplers.retries.time", SimpleNamespace(sleep=waited.append, monotonic=time.monotonic)
+    )
     return waited
 
 
@@ -45,7 +49,7 @@ def coins(shots):
     circuit = QuantumCircuit(1)
     circuit.ry(Parameter("a"), 0)
     circuit.measure_all()
-    return Request(circuit, np.full((len(shots), 1), np.pi / 2), np.array(shots))
+    return CircuitRows(circuit, np.full((len(shots), 1), np.pi / 2), np.array(shots))
 
 
 @given(
@@ -56,7 +60,7 @@ def coins(shots):
 )
 def test_jobs_hold_exactly_the_shots_within_every_limit(shots, scale, most_rows, most_shots):
     shots = scale * np.array(shots)
-    jobs = list(few_jobs(shots, most_rows, most_shots))
+    jobs = list(few_jobs(shots, 0 * shots, JobLimits(most_rows, 1, most_shots or JOB_SHOTS)))
     assert np.array_equal(sum(job.shots * np.bincount(job.rows, minlength=len(shots)) for job in jobs), shots)
     assert len({job.shots for job in jobs}) <= 3
     for rows, count in jobs:
@@ -71,8 +75,8 @@ def test_jobs_hold_exactly_the_shots_within_every_limit(shots, scale, most_rows,
     [([5, 900, 17, 5], 4), ([250, 251, 500, 501, 125], 10), (range(1, 100), 526), ([3 * JOB_SHOTS], 3)],
 )
 def test_few_rows_are_repeated(shots, rows):
-    # Trying every three coins, largest first, shows that 1 to 99 cannot take fewer than 526.
-    assert sum(len(job.rows) for job in few_jobs(np.array(shots))) <= 1.02 * rows
+    # Trying every three shot counts, largest first, shows that 1 to 99 cannot take fewer than 526.
+    assert sum(len(job.rows) for job in few_jobs(np.array(shots), np.zeros(len(shots)), JobLimits())) <= 1.02 * rows
 
 
 @pytest.mark.parametrize("estimator", ["grouped", "standard", "min-variance", "cafe", "error-vector"])
