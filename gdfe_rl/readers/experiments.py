@@ -68,7 +68,7 @@ def read_counts_file(path: PathLike) -> list[tuple[Fields, Counts]]:
     path, found, ignored = Path(path), [], set[str]()
     text = read_text(path, comment=None, limit=limits.COUNTS_FILE_BYTES)
     with error_prefix(path):
-        for place, entry in _json_entries(text, may_be_cut=True):
+        for place, entry in json_entries(text, may_be_cut=True):
             with error_prefix(place):
                 found.append(_read_line(entry, ignored))
                 if (width := len(found[-1][0]["measure"])) != (first := len(found[0][0]["measure"])):
@@ -88,14 +88,14 @@ def read_results(text: str, width: int) -> list[tuple[Fields, Counts]]:
     Each result comes back after the fields of its experiment that were given, which are not checked here.
     """
     results = []
-    for place, entry in _json_entries(text):
+    for place, entry in json_entries(text):
         table = entry if isinstance(entry, dict) and "counts" in entry else {"counts": entry}
         with error_prefix(place):
             results.append(({key: table[key] for key in FIELDS if key in table}, _read_counts(table["counts"], width)))
     return results
 
 
-def _json_entries(text: str, may_be_cut: bool = False) -> Iterator[tuple[str, Any]]:
+def json_entries(text: str, may_be_cut: bool = False) -> Iterator[tuple[str, Any]]:
     """The entries of a JSON list, or the JSON values that follow one another, each after its place for a message.
 
     With `may_be_cut`, a last line that a killed writer left incomplete is dropped with a warning.
