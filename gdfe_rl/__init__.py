@@ -6,6 +6,7 @@ The names below are the public interface; the modules behind them are not.
 
 from importlib.metadata import version as _version
 
+from gdfe_rl.agents.protocol import Findings
 from gdfe_rl.cycles import CycleFit, estimate_cycles, fit_cycles
 from gdfe_rl.devices.cost import Timing
 from gdfe_rl.devices.meter import MeteredDevice
@@ -40,6 +41,7 @@ __all__ = [
     "Estimate",
     "Estimator",
     "Evaluation",
+    "Findings",
     "GateEnv",
     "GroupedDFE",
     "InputError",

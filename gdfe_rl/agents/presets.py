@@ -139,8 +139,15 @@ class Preset:
         values = override(self.values | self.tasks.get(task or "", {}), changes)
         for_run = values.keys() & RunKeys.model_fields.keys()
         if for_run and is_import_path(values.get("algorithm")):
-            for_run -= inspect.signature(import_factory(values["algorithm"])).parameters.keys()
+            for_run -= _arguments_of(import_factory(values["algorithm"]))
         return {key: values[key] for key in values if key not in for_run}, {key: values[key] for key in for_run}
+
+
+def _arguments_of(factory: Any) -> set[str]:
+    """The run's keys that a plug-in's factory takes. With `**keywords`, it takes all but the budget."""
+    parameters = inspect.signature(factory).parameters
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
+    return set(parameters) | ({"estimator", "shots"} if takes_any else set())
 
 
 def is_agent(value: Any) -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 import gdfe_rl
 from gdfe_rl.errors import error_line
 from gdfe_rl.runs.config import RunConfig
-from gdfe_rl.runs.loop import Training
+from gdfe_rl.runs.train import run_files
 
 # The files of a finished run, or the cause of its failure.
 Outcome = dict[str, bytes] | str
@@ -21,9 +21,6 @@ def run_job(record: dict[str, Any], seed: int, version: str) -> Outcome:
     if version != package_version():
         return f"{OTHER_VERSION} {package_version()}, and the sweep has {version}"
     try:
-        training = Training(RunConfig.from_record(record), seed)
-        for _ in training.run():
-            pass
-        return dict(training.result.files())
+        return run_files(RunConfig.from_record(record), seed)
     except (Exception, SystemExit) as error:
         return error_line(error)

@@ -14,6 +14,7 @@ from gdfe_rl.runs.store.atomic_files import FORMAT, check_format, damaged, write
 
 # A flush outlives a killed process. Outliving a power cut takes a sync, which is too slow for every simulated step.
 _SYNC_SECONDS = 2.0
+REVISION = 2
 
 
 class Header(Schema):
@@ -21,6 +22,7 @@ class Header(Schema):
 
     Attributes:
         changed: The task's arguments that `train` changed, in which the run differs from the environment given to it.
+        revision: Of the shipped agents' rules. A journal replays only under the rules that wrote it.
     """
 
     seed: Seed
@@ -28,10 +30,11 @@ class Header(Schema):
     changed: list[str]
     tensorboard: bool
     versions: dict[str, str]
+    revision: int = 1
 
 
 class Journal:
-    """Hands back the entries that it holds, one by one, and then takes new ones. Until then its file is only read.
+    """Gives its stored entries one by one, and then takes new ones. Its file is not changed before the first new one.
 
     Attributes:
         upcoming: The next entry to replay, or None once all have been.
@@ -47,7 +50,7 @@ class Journal:
 
     @property
     def is_replaying(self) -> bool:
-        """Whether it held entries, and nothing has been added to them yet."""
+        """Whether it has stored entries, and no new one yet."""
         return self._file is None and (self.entries > 0 or self.upcoming is not None)
 
     def advance(self) -> None:

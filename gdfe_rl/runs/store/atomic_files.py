@@ -62,10 +62,16 @@ def sync_folder(folder: Path) -> None:
     try:
         os.fsync(descriptor)
     except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some network file systems sync no folder
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.EROFS):  # some file systems sync no folder
             raise
     finally:
         os.close(descriptor)
+
+
+def sync_entry(folder: Path) -> None:
+    """Put a folder's own entry on the disk, and those of the folders above it, which may be as new."""
+    for parent in folder.resolve().parents:
+        sync_folder(parent)
 
 
 def unwritable(folder: Path, error: OSError) -> InputError:

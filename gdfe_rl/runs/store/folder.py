@@ -14,6 +14,7 @@ from gdfe_rl.errors import InputError, error_line
 from gdfe_rl.inputs.schema import Schema
 from gdfe_rl.inputs.text_files import PathLike, read_text
 from gdfe_rl.runs.store.atomic_files import STORED_BYTES, damaged, read_json
+from gdfe_rl.runs.store.sentences import describe
 
 SUMMARY, HISTORY, POLICY, PLOT = "summary.json", "history.csv", "policy.npz", "training.png"
 JOURNAL, WAVEFORMS, COUNTS, CALIBRATION = "journal.jsonl", "waveforms.png", "counts.jsonl", "calibration.json"
@@ -64,6 +65,7 @@ class Summary(Schema):
     recommended: Values = Field(default_factory=list)
     parameter_errors: dict[str, float] = Field(default_factory=dict)
     bounds: dict[str, list[float]] = Field(default_factory=dict)
+    check_estimator: str | None = None
     notes: list[str] = Field(default_factory=list)
     memory: Any = None
 
@@ -80,6 +82,10 @@ class Run:
     folder: Path
     summary: Summary
     history: dict[str, Array]
+
+    def __str__(self) -> str:
+        """The verdict, the values to use, and what to know about them."""
+        return "\n".join([*describe(self.summary), f"The run is in {self.folder}"])
 
 
 def load_run(folder: PathLike) -> Run:

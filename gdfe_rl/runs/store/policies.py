@@ -13,7 +13,7 @@ from gdfe_rl.agents.polynomial import PolynomialPolicy
 from gdfe_rl.agents.presets import ALGORITHMS
 from gdfe_rl.arrays import Array
 from gdfe_rl.envs.bandit import Bandit
-from gdfe_rl.errors import InputError, error_line, error_prefix
+from gdfe_rl.errors import LOG, InputError, error_line, error_prefix
 from gdfe_rl.evaluation.policy_actions import mean_actions
 from gdfe_rl.inputs.text_files import PathLike, read_bytes
 from gdfe_rl.runs.config import stored_agent
@@ -27,7 +27,7 @@ _POLICY_BYTES = 8 * 2**30
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """A policy's actions in the evaluation contexts, and what more it takes to rebuild it. `policy.npz` holds it."""
+    """A policy's actions in the evaluation contexts, and any weights that rebuild it. `policy.npz` holds it."""
 
     contexts: Array
     actions: Array
@@ -52,12 +52,21 @@ class Snapshot:
 
 def snapshot(policy: Any, bandit: Bandit) -> Snapshot:
     """A copy that further training does not touch."""
-    more = {_BOUNDS: np.array([bandit.context_space.low, bandit.context_space.high])}
+    more = _context_bounds(bandit)
     if isinstance(policy, PolynomialPolicy):
         more |= {_POLYNOMIAL + name: array for name, array in asdict(policy).items()}
     elif hasattr(getattr(policy, "policy", None), "state_dict"):
         more |= {_NETWORK + name: weight.cpu().numpy().copy() for name, weight in policy.policy.state_dict().items()}
     return Snapshot(bandit.task.contexts, mean_actions(policy, bandit).copy(), more)
+
+
+def start_snapshot(actions: Array, bandit: Bandit) -> Snapshot:
+    """The policy of a run before its first update."""
+    return Snapshot(bandit.task.contexts, actions, _context_bounds(bandit))
+
+
+def _context_bounds(bandit: Bandit) -> dict[str, Array]:
+    return {_BOUNDS: np.array([bandit.context_space.low, bandit.context_space.high])}
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,19 +104,33 @@ def load_policy(folder: Run | PathLike) -> Any:
     """A run's policy: an SB3 model for PPO and SAC, and otherwise a function from a context to an action.
 
     The task is not built, so no function of the user's is imported and no backend is contacted. To train a model
-    further, give it an environment with `set_env`. Its optimiser starts afresh.
+    further, give it an environment with `set_env`. Its optimiser starts afresh. Of your own agent's policy a run
+    stores only the actions in the evaluation contexts, and a warning says so.
 
     Args:
         folder: A run, or its folder.
     """
     run = as_run(folder)
-    stored, names = _read_policy(run), next(map(tuple, run.summary.parameters), None)
+    policy = rebuild_policy(run)
+    is_table = isinstance(policy, StoredPolicy) and isinstance(policy._rule, Snapshot)
+    if is_table and not stored_agent(run.summary.config).is_built_in:
+        LOG.warning(
+            "the run in %s stores only a table of its agent's actions in %d evaluation context(s), and this policy "
+            "plays that of the nearest. To keep a whole model, save it under env.unwrapped.folder in learn()",
+            run.folder,
+            len(policy.contexts),
+        )
+    return policy
+
+
+def rebuild_policy(run: Run) -> Any:
+    stored, names = read_policy(run), next(map(tuple, run.summary.parameters), None)
     with error_prefix(run.folder / SUMMARY):
         kind, config = stored_task(run.summary.config).kind, stored_agent(run.summary.config)
-        agent = config.build() if issubclass(ALGORITHMS.get(config.algorithm, object), NeuralAgent) else None
+        agent = config.build() if issubclass(ALGORITHMS.get(str(config.algorithm), object), NeuralAgent) else None
     try:
         spaces = _spaces(stored, kind)
-        if isinstance(agent, NeuralAgent):
+        if isinstance(agent, NeuralAgent) and run.summary.rewards:
             policy = agent.restore(*spaces, config.batch, stored.under(_NETWORK))
             policy.action_names = names
         else:
@@ -126,7 +149,7 @@ def _spaces(stored: Snapshot, kind: str) -> tuple[Box, Box]:
     return Box(low, high, stored.contexts.shape[1:], np.float32), Box(-1, 1, stored.actions.shape[1:], np.float32)
 
 
-def _read_policy(run: Run) -> Snapshot:
+def read_policy(run: Run) -> Snapshot:
     path = run.folder / POLICY
     content = read_bytes(path, _POLICY_BYTES)
     try:

@@ -1,0 +1,84 @@
+"""Reading what an agent's `learn` yields, and pointing its author to the line that went wrong."""
+
+import os
+import sysconfig
+import traceback
+from collections.abc import Generator, Iterable, Iterator, Mapping
+from numbers import Number
+from pathlib import Path
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from gdfe_rl.agents.presets import AgentConfig
+from gdfe_rl.agents.protocol import Agent
+from gdfe_rl.envs.bandit import Bandit
+from gdfe_rl.errors import LOG, DeviceInputError, InputError, LaboratoryError, RunError, error_line, quote
+from gdfe_rl.runs.metered import RunEnv, check_finite
+from gdfe_rl.runs.store.folder import HISTORY_COLUMNS
+from gdfe_rl.runs.store.policies import Snapshot, snapshot
+
+_PACKAGE = str(Path(__file__).parents[1]) + os.sep
+_LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+
+
+class Update(NamedTuple):
+    """A policy, and the agent's own figures that came with it."""
+
+    policy: Snapshot
+    figures: dict[str, float]
+
+
+def agent_updates(config: AgentConfig, agent: Agent, env: RunEnv, bandit: Bandit, seed: int) -> Generator[Update]:
+    name = config.name
+    try:
+        for update in _yielded(name, agent.learn(env, config.updates, seed)):
+            has_figures = isinstance(update, tuple) and len(update) == 2 and isinstance(update[1], Mapping)
+            policy, figures = update if has_figures else (update, {})
+            if policy is None:
+                raise InputError(f"the agent {name!r} yielded None; learn() must yield its policy after each update")
+            check_finite(policy)
+            figures = {key: _read_figure(name, key, value) for key, value in figures.items()}
+            yield Update(snapshot(policy, bandit), figures)
+    except (InputError, RunError) as error:
+        if (place := _users_line(error)) and not isinstance(error, DeviceInputError | LaboratoryError):
+            error.add_note(f"The agent was at {place}")
+        raise
+    except Exception as error:
+        place = f", at {place}" if (place := _users_line(error)) else ""
+        raise RunError(f"the agent {name!r} failed ({error_line(error)}){place}") from error
+
+
+def _yielded(name: str, result: Any) -> Iterator[Any]:
+    """The entries of what `learn` gave, which may be a generator or a list of policies, but not one policy."""
+    returned = InputError(
+        f"learn() of the agent {name!r} ends with `return`, where it must `yield` its policy after each update"
+    )
+    if not isinstance(result, Iterable) or isinstance(result, Mapping) or getattr(result, "ndim", None) in (0, 1):
+        raise returned
+    if isinstance(result, list | tuple) and any(isinstance(entry, Number | Mapping) for entry in result):
+        raise returned
+    if (yield from cast(Generator[Any, None, Any], result)) is not None:
+        LOG.warning("learn() of the agent %r ends with `return`, whose value is not used; `yield` it instead", name)
+
+
+def _read_figure(name: str, key: Any, value: Any) -> float:
+    if not isinstance(key, str) or not key[:1].isalpha() or not key.isprintable() or key in HISTORY_COLUMNS:
+        raise InputError(
+            f"the agent {name!r} yielded a figure named {quote(key)}; rename it to text that starts with a letter and "
+            f"is none of {', '.join(HISTORY_COLUMNS)}"
+        )
+    try:
+        return np.nan if value is None else float(value.item() if hasattr(value, "item") else value)
+    except (TypeError, ValueError, RuntimeError):
+        raise InputError(f"the agent {name!r} yielded {quote(value)} as {key!r}; expected one number") from None
+
+
+def _users_line(error: BaseException) -> str | None:
+    """The innermost line of the user's that an error came through. An installed plug-in counts as the user's."""
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(_PACKAGE)]
+    own = [frame for frame in frames if not frame.filename.startswith((*_LIBRARIES, "<"))]
+    installed = [frame for frame in frames if frame.name == "learn"][:1]
+    for frame in (own or installed)[-1:]:
+        return f"{frame.filename}, line {frame.lineno}, in {frame.name}" + (f": {frame.line}" if frame.line else "")
+    return None

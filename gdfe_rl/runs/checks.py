@@ -1,0 +1,151 @@
+"""Measuring a run's gate where the true one is unknown: the last values beside the start's, in one call at the end."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gdfe_rl.arrays import Array
+from gdfe_rl.devices.cost import Cost
+from gdfe_rl.devices.experiment import Experiment
+from gdfe_rl.envs.bandit import Bandit
+from gdfe_rl.errors import LOG, InputError, OutOfTime, RunError
+from gdfe_rl.estimators.scorer import Scorer
+from gdfe_rl.evaluation.evaluate import MEASURED_SHOTS, Evaluation
+from gdfe_rl.runs.verdict import Comparison
+
+# The most of a budget in seconds that the checks may take.
+SHARE = 0.25
+# The fewest shots for a gate: for each of its basis states, and for each context.
+_SHOTS_PER_STATE, _SHOTS_PER_CONTEXT = 250, 10
+
+# A measurement gives JSON values, or None if it fails. `Paid` makes one, unless a journal holds it already.
+Measurement = Callable[[], dict[str, Any] | None]
+Paid = Callable[[Measurement], dict[str, Any] | None]
+
+
+class Checks:
+    """One use of the gate at the start's values and at the last ones, and with `depth` also the repeated gate.
+
+    Both are measured at the end, so a device that drifts does not favour either. `shots` are those of one gate in all
+    contexts together.
+
+    Attributes:
+        estimator: Its circuits prepare and measure along the axes, which every laboratory can.
+    """
+
+    def __init__(self, bandit: Bandit) -> None:
+        task, qubits = bandit.task, bandit.scorer.device.num_qubits
+        self._bandit, self._contexts, self._depth = bandit, len(task.contexts), task.device_options.depth
+        self.estimator = "min-variance" if self._contexts == 1 and qubits <= 2 else "grouped"
+        self._most_shots = max(MEASURED_SHOTS, _SHOTS_PER_CONTEXT * self._contexts)
+        self._fewest_shots = min(max(_SHOTS_PER_STATE * 2**qubits, _SHOTS_PER_CONTEXT * self._contexts), MEASURED_SHOTS)
+
+    @property
+    def least_seconds(self) -> float:
+        return self._cost(self._fewest_shots).seconds
+
+    def planned(self, seconds: float) -> Cost:
+        """What they will cost if they may take so long."""
+        return self._cost(self._shots_within(seconds))
+
+    def run(self, start: Array, end: Array, paid: Paid) -> tuple[Comparison | None, Evaluation | None]:
+        """The comparison, and the last values' score at the task's depth. The meter's limit sets the shots."""
+        meter = self._bandit.meter
+        shots = self._shots_within(meter.limit - meter.spent.seconds)
+        if not (figures := paid(partial(self._try, [end] if np.array_equal(start, end) else [start, end], shots, 1))):
+            return None, None
+        evaluations = [Evaluation(**table) for table in figures["gates"]]
+        comparison = Comparison(evaluations[0], evaluations[-1], figures["std_error"])
+        if self._depth != 1:
+            figures = paid(partial(self._try, [end], shots, self._depth))
+        return comparison, Evaluation(**figures["gates"][-1]) if figures else None
+
+    def _try(self, actions: list[Array], shots: int, depth: int) -> dict[str, Any] | None:
+        """The calibration is done and paid for, so a failure here must not undo it."""
+        try:
+            return self._measure(actions, shots, depth)
+        except (InputError, RunError, OutOfTime) as error:
+            lacks = "no verdict and no infidelity" if depth == 1 else "no infidelity"
+            LOG.warning(
+                f"the run is finished, but its last evaluation failed ({error}), so it has {lacks}. Before you use "
+                "its values, measure them with `gdfe-rl evaluate` or gdfe_rl.evaluate"
+            )
+            return None
+
+    def _scorer(self, shots: int, depth: int, **changes: Any) -> Scorer:
+        changes |= {"estimator": self.estimator, "shots": shots // self._contexts, "depth": depth}
+        return self._bandit.scorer.changed(changes)
+
+    def _cost(self, shots: int) -> Cost:
+        """Without the readout's measurement, which the agent's first step pays for."""
+        cost = self._scorer(shots, 1, mitigate=False).forecast(2 * self._contexts)
+        if self._depth == 1:
+            return cost
+        return cost + self._scorer(shots, self._depth, mitigate=False).forecast(self._contexts)
+
+    def _shots_within(self, seconds: float) -> int:
+        shots = self._most_shots
+        while seconds < math.inf and shots > self._fewest_shots and (cost := self._cost(shots)).seconds > seconds:
+            for_shots = self._bandit.meter.timing.shot * cost.shots
+            left_for_shots = seconds - (cost.seconds - for_shots)
+            # Where the circuits alone take too long, fewer shots help only by drawing fewer circuits.
+            shots = int(shots * (0.995 * left_for_shots / for_shots if left_for_shots > 0 else 0.5))
+        return max(shots, self._fewest_shots)
+
+    def _measure(self, actions: list[Array], shots: int, depth: int) -> dict[str, Any]:
+        """Each gate's `Evaluation` as a table, and the standard error of the last one's difference from the first."""
+        bandit, task = self._bandit, self._bandit.task
+        contexts = np.tile(task.contexts, (len(actions), 1))
+        gates = task.gates(contexts, np.concatenate(actions), bandit.clock)
+        with self._recorded_counts() as recorded:
+            while True:
+                try:
+                    scores = self._scorer(shots, depth).score(gates, bandit.targets(contexts), with_readout_noise=True)
+                    break
+                except OutOfTime:  # random circuits may cost a little more than was forecast
+                    if (shots := int(0.9 * shots)) < self._fewest_shots / 2:
+                        raise
+        means = np.eye(len(actions)).repeat(self._contexts, axis=1) / self._contexts  # [gate, row of scores]
+        evaluations = [
+            Evaluation(
+                infidelity=float(1 - weights @ scores.fidelity),
+                worst_infidelity=float(1 - scores.fidelity[weights > 0].min()),
+                noisy_infidelity=None,
+                measured=True,
+                std_error=scores.std_error_of(weights),
+                leakage=self._leakage(recorded, task.named(task.contexts, own), depth),
+            )
+            for weights, own in zip(means, actions, strict=True)
+        ]
+        return {"gates": list(map(asdict, evaluations)), "std_error": scores.std_error_of(means[-1] - means[0])}
+
+    @contextmanager
+    def _recorded_counts(self) -> Iterator[list[tuple[Experiment, dict[str, int]]]]:
+        meter, listener = self._bandit.meter, self._bandit.meter.on_counts
+        recorded: list[tuple[Experiment, dict[str, int]]] = []
+
+        def record(experiments: list[Experiment], counts: list[dict[str, int]]) -> None:
+            recorded.extend(zip(experiments, counts, strict=True))
+            if listener:
+                listener(experiments, counts)
+
+        meter.on_counts = record
+        try:
+            yield recorded
+        finally:
+            meter.on_counts = listener
+
+    def _leakage(
+        self, recorded: list[tuple[Experiment, dict[str, int]]], values: list[dict[str, float]], depth: int
+    ) -> float:
+        """The share of a gate's shots in which a qubit was read as 2, or NaN where the readout cannot tell."""
+        wanted = {tuple(row.values()) for row in values}
+        own = [found for each, found in recorded if each.depth == depth and tuple(each.parameters.values()) in wanted]
+        if self._bandit.scorer.device.levels == 2 or not (shots := sum(sum(found.values()) for found in own)):
+            return math.nan
+        return sum(count for found in own for outcome, count in found.items() if "2" in outcome) / shots

@@ -1,0 +1,42 @@
+"""What a summary says, in words."""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from gdfe_rl.runs.store.folder import Summary
+
+WITH_READOUT = "include the error of the readout, which is often far above the gate's own; mitigate=True takes it out"
+
+
+def with_error(value: float, std_error: float | None) -> str:
+    return f"{value:.2e}" + (f" ± {std_error:.1e}" if std_error else "")
+
+
+def verdict_sentence(summary: "Summary") -> str:
+    """Whether the run helped."""
+    if summary.start_infidelity is None or summary.single_use_infidelity is None:
+        return "No verdict: the last values were not compared with the start, so check them before you use them."
+    start = with_error(summary.start_infidelity, summary.start_std_error)
+    end = with_error(summary.single_use_infidelity, summary.single_use_std_error)
+    verdict = "unchanged, within the noise" if summary.verdict == "unchanged" and summary.measured else summary.verdict
+    advice = " Keep the start's values." if summary.verdict == "worse" else ""
+    return f"Verdict: {verdict}. One use of the gate has an infidelity of {end}, against {start} at the start.{advice}"
+
+
+def measured_sentence(summary: "Summary", estimator: str | None) -> str:
+    """What the infidelities hold beside the gate's own error, if they were measured with this estimator."""
+    lead = "This device does not tell its true gate. The figures are measured, and"
+    if summary.config.get("env", {}).get("arguments", {}).get("mitigate") or estimator == "amplified":
+        return f"{lead} include relaxation, but not the error of the readout."
+    return f"{lead} {WITH_READOUT}."
+
+
+def describe(summary: "Summary") -> list[str]:
+    """The lines of a short account."""
+    lines = [verdict_sentence(summary)]
+    errors = {} if summary.verdict == "worse" else summary.parameter_errors
+    for name, value in next(iter(summary.recommended), {}).items():
+        lines.append(f"  {name} = {value:.7g}" + (f" ± {errors[name]:.1e}" if name in errors else ""))
+    if any(values != summary.recommended[0] for values in summary.recommended):
+        lines.append(f"These are for the first of {len(summary.recommended)} contexts; summary.recommended has all.")
+    return lines + summary.notes + [measured_sentence(summary, summary.check_estimator)] * summary.measured
