@@ -17,8 +17,9 @@ from gdfe_rl.readers.objects import QUBIT_ORDER
 
 _STATES = {"0": [1, 0], "1": [0, 1], "+": [1, 1], "-": [1, -1], "r": [1, 1j], "l": [1, -1j]}
 _BASES = {"Z": "01", "X": "+-", "Y": "rl"}
-# The check ends with the first gate that fits its target this well, or after this many gates or experiments.
-_GOOD_FIT, _MOST_GATES, _MOST_EXPERIMENTS = 0.8, 2_000, 20_000
+# The check ends with the first gate that fits its target well, or after this many gates or experiments.
+_MOST_GATES, _MOST_EXPERIMENTS = 2_000, 20_000
+_GOOD_AGREEMENT, _GOOD_FIDELITY = 0.8, 0.99
 # Counts are pooled until they are worth this many shots with a certain outcome, for a standard error under 0.04.
 _POOLED_SHOTS = 300
 
@@ -42,10 +43,11 @@ class QubitOrderCheck:
         """Take in Kraus operators [gate, k, D, D], and their targets [gate, d, d]."""
         if not self._is_open:
             return
-        blocks, size = operators[..., space.qubit_states[:, None], space.qubit_states], len(self._order)
-        traces = np.einsum("tgij,gkij->tgk", np.conj([targets, self._reversed(targets)]), blocks)
-        given, other = to_average(np.sum(abs(traces / size) ** 2, axis=-1), size)
-        self._judge(given, other, "the gate fits its target far better with the qubits reversed", "fidelity")
+        blocks, flipped = operators[..., space.qubit_states[:, None], space.qubit_states], self._reversed(targets)
+        # A good fit has a quarter of the infidelity that a perfect gate would have with its qubits reversed.
+        good = min(_GOOD_FIDELITY, 1 - (1 - _fidelity(targets, flipped[:, None]).min()) / 4)
+        finding = "the gate fits its target far better with the qubits reversed"
+        self._judge(_fidelity(targets, blocks), _fidelity(flipped, blocks), good, finding)
 
     def see_counts(self, target: Callable[[Any], Array], experiments: Iterable[Any], counts: Iterable[Array]) -> None:
         """Take in one call of a laboratory: its `Experiment`s, and each one's counts of the 2ⁿ outcomes.
@@ -70,8 +72,9 @@ class QubitOrderCheck:
                 self._pool = np.zeros((2, 3))
         if fits:
             given, gate, bits = np.transpose(fits)
-            self._judge(given, gate, "the counts fit the target far better with the qubits reversed", "agreement")
-            self._judge(given, bits, "the counts fit the target far better with their bits reversed", "agreement")
+            for other, what in (gate, "the qubits"), (bits, "their bits"):
+                finding = f"the counts fit the target far better with {what} reversed"
+                self._judge(given, other, _GOOD_AGREEMENT, finding)
 
     def _probabilities(self, target: Array, experiment: Any) -> Array:
         """Those of the target, of the reversed target, and of the target with its outcomes' bits reversed: [3, d]."""
@@ -88,17 +91,23 @@ class QubitOrderCheck:
     def _reversed(self, matrices: Array) -> Array:
         return matrices[..., self._order[:, None], self._order]
 
-    def _judge(self, given: Array, other: Array, finding: str, measure: str) -> None:
+    def _judge(self, given: Array, other: Array, good: float, finding: str) -> None:
         given, other = self._fits[finding] = np.hstack([self._fits[finding], [given, other]])
         gain, least = other - given, 1 - given.max()
         if len(gain) < 5:
             is_clear = least > 20 * (1 - other.mean())
         else:
             is_clear = gain.mean() > 4 * gain.std(ddof=1) / len(gain) ** 0.5 and least > 4 * (1 - other.max())
-        if self._is_open and is_clear and given.max() <= _GOOD_FIT:
-            LOG.warning(f"{finding} (best {measure} {other.max():.3f}, not {given.max():.3f}). {QUBIT_ORDER}")
-        if is_clear or given.max() > _GOOD_FIT or len(gain) > _MOST_GATES:
+        if self._is_open and is_clear and given.max() <= good:
+            LOG.warning(f"{finding} (at best {other.max():.3f}, not {given.max():.3f}). {QUBIT_ORDER}")
+        if is_clear or given.max() > good or len(gain) > _MOST_GATES:
             self._is_open = False
+
+
+def _fidelity(targets: Array, operators: Array) -> Array:
+    """That of Kraus operators [gate, k, d, d], if what leaks counts as an ordinary error."""
+    size = targets.shape[-1]
+    return to_average(np.sum(abs(np.einsum("gij,gkij->gk", targets.conj(), operators) / size) ** 2, axis=1), size)
 
 
 @cache
