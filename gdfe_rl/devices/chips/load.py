@@ -33,7 +33,7 @@ def simulated_chip(noise: Any, qubits: tuple[int, ...]) -> Chip:
             f"got {quote(noise)}"
         )
     chip = backend_chip(noise, qubits, simulated=True)
-    if chip.errors.model.is_ideal() and not isinstance(noise, AerSimulator):
+    if not (chip.errors.keys or chip.errors.model.noise_qubits or isinstance(noise, AerSimulator)):
         warn_once(noise, f"noise: {noise.name} lists no errors for qubits {list(qubits)}, so they are taken as perfect")
     return chip
 
@@ -64,7 +64,7 @@ def backend_chip(backend: BackendV2, qubits: tuple[int, ...], simulated: bool, r
             # The simulator would run a gate on any qubits, and without an error where the model has none.
             pairs = _model_pairs(errors)
             native = {gate for gate in native if _model_allows(errors, pairs, *gate)}
-    _check_in_service(backend, qubits)
+    out_of_service = _out_of_service(backend, qubits)
     if unknown := _only_unknown_gates(target):
         raise InputError(
             f"{backend.name} has only the gates {unknown}, none of which is one of Qiskit's standard gates; "
@@ -72,7 +72,9 @@ def backend_chip(backend: BackendV2, qubits: tuple[int, ...], simulated: bool, r
         )
     chip = Chip(backend.name, native, errors, qubits, pairs)
     if not chip.is_connected:
-        raise chip.uncoupled()
+        raise InputError(f"qubits: {out_of_service}") if out_of_service else chip.uncoupled()
+    if out_of_service:
+        warn_once(backend, out_of_service)
     return chip
 
 
@@ -113,7 +115,7 @@ def _checked_errors(model: NoiseModel, qubits: tuple[int, ...]) -> ChipErrors:
     if broken := errors.erasing_gates():
         LOG.warning(
             f"the NoiseModel's errors on {_gates_text(broken)} erase the state, as those of a gate that its chip "
-            "lists as out of service do; choose others with qubits="
+            "lists as out of service do; choose other qubits"
         )
     return errors
 
@@ -134,8 +136,11 @@ def _model_allows(errors: ChipErrors, pairs: Pairs, name: str, on: tuple[int, ..
     return name not in errors.keys and (not pairs or len(on) > 2 or bool({physical, physical[::-1]} & pairs))
 
 
-def _check_in_service(backend: BackendV2, qubits: tuple[int, ...]) -> None:
-    """Name what the chip lists as broken. IBM drops that from the target, or gives it an error of 1."""
+def _out_of_service(backend: BackendV2, qubits: tuple[int, ...]) -> str | None:
+    """Words for the gates that the chip lists as broken. IBM drops them from the target, or gives them an error of 1.
+
+    A broken qubit has no gates left, and is refused.
+    """
     target, chosen = backend.target, set(qubits)
     properties: Any = backend.properties() if callable(getattr(backend, "properties", None)) else None
     broken = {
@@ -148,8 +153,7 @@ def _check_in_service(backend: BackendV2, qubits: tuple[int, ...]) -> None:
         if faulty := sorted(chosen & set(properties.faulty_qubits())):
             raise InputError(f"qubits: {backend.name} lists qubits {faulty} as out of service; choose others")
         broken |= {(gate.gate, tuple(gate.qubits)) for gate in properties.faulty_gates() if set(gate.qubits) <= chosen}
-    if broken:
-        warn_once(backend, f"{backend.name} lists {_gates_text(broken)} as out of service; choose others with qubits=")
+    return f"{backend.name} lists {_gates_text(broken)} as out of service; choose other qubits" if broken else None
 
 
 def _gates_text(gates: Gates) -> str:

@@ -7,7 +7,7 @@ from qiskit.primitives import BackendSamplerV2
 from qiskit.providers import BackendV2
 from qiskit_aer import AerSimulator
 
-from gdfe_rl.devices.samplers.providers import is_ibm_local_mode, is_local, only_wraps_backend
+from gdfe_rl.devices.samplers.providers import is_ibm_local_mode, is_local, only_wraps_backend, recompiling_service
 from gdfe_rl.errors import InputError, quote, warn_once
 
 # Options of IBM's samplers, the values that we cannot work with, and why.
@@ -32,6 +32,12 @@ def check_sampler(sampler: Any, backend: BackendV2) -> None:
         raise InputError(
             f"backend: {backend.name} couples its qubits through a resonator, and circuits with its move gate are not "
             "supported; choose a chip whose qubits are coupled directly, or run the experiments through a LabEnv"
+        )
+    if advice := recompiling_service(sampler, backend):
+        warn_once(
+            backend,
+            f"the provider of {backend.name} compiles each circuit again, and may merge the gate with its neighbours "
+            f"or move it to other qubits, so the figures need not be this gate's; {advice}",
         )
     if sampler is None:
         if any(kind.__name__ == "IBMBackend" for kind in backend.__class__.__mro__):

@@ -89,9 +89,21 @@ def is_ibm_local_mode(sampler: Any) -> bool:
 
 
 def only_wraps_backend(sampler: Any) -> bool:
-    """Whether it is Qiskit's `BackendSamplerV2`, or AQT's sampler around that, with its own `run` unchanged."""
-    run = getattr(getattr(sampler, "run", None), "__func__", None)
-    return run is BackendSamplerV2.run or _run_module(sampler).startswith("qiskit_aqt_provider.")
+    """Whether it is Qiskit's `BackendSamplerV2` itself, or AQT's sampler around that."""
+    is_qiskits = type(sampler) is BackendSamplerV2 and "run" not in vars(sampler)
+    return is_qiskits or _run_module(sampler).startswith("qiskit_aqt_provider.")
+
+
+def recompiling_service(sampler: Any, backend: BackendV2) -> str | None:
+    """If the provider compiles circuits again before a chip runs them, what the user can do about it."""
+    kinds = {kind.__name__ for kind in type(backend).__mro__}
+    if "IonQQPUBackend" in kinds:
+        return "to play exact pulses there, use a LabEnv"
+    is_chip = "BraketAwsBackend" in kinds and backend._device.type == "QPU"
+    options = getattr(getattr(sampler, "options", None), "run_options", None) or {}
+    if is_chip and not (getattr(sampler, "_verbatim", False) or options.get("verbatim")):
+        return "to prevent that, pass sampler=BraketSampler(backend, verbatim=True)"
+    return None
 
 
 def run_options(backend: BackendV2, seed: int) -> dict[str, Any]:

@@ -129,7 +129,8 @@ class _RetryingJob:
         if status == "CANCELLED":
             self._stop("was cancelled", error)
         # A thread's own failure says nothing about a provider's job that it may have been waiting for.
-        if self._local or self.is_in_a_thread or isinstance(self._job, AerJob):
+        in_process = self._local or self.is_in_a_thread or isinstance(self._job, AerJob)
+        if in_process and (status == "ERROR" or not isinstance(error, OSError)):
             self._stop("failed", error)
         if not hasattr(self._job, "status"):
             # Such a job can report a failure only by raising, so it is believed when it does that twice.

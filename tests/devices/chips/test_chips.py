@@ -1,6 +1,7 @@
 """Noise models and backends, on the NumPy device and on Aer, against Aer's own density matrix and closed forms."""
 
 import pickle
+import re
 from functools import reduce
 from itertools import permutations
 from math import pi
@@ -29,6 +30,7 @@ from qiskit_aer.noise import (
     pauli_error,
     thermal_relaxation_error,
 )
+from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from scipy.stats import chi2
 
@@ -387,3 +389,61 @@ JOINT = np.eye(4)[[3, 1, 2, 0]]
 def test_what_cannot_be_simulated_is_refused_by_name(noise, qubits, cause):
     with pytest.raises(InputError, match=cause):
         gdfe_rl.make_env("FSim-v0", noise=noise(), qubits=qubits)
+
+
+@pytest.mark.parametrize(
+    "place",
+    [
+        lambda model: {"noise": AerSimulator(noise_model=model)},
+        lambda model: {"backend": AerSimulator(noise_model=model)},
+        lambda model: {
+            "backend": AerSimulator(),
+            "sampler": SamplerV2(options={"backend_options": {"noise_model": model}}),
+        },
+    ],
+    ids=["noise", "backend", "sampler"],
+)
+def test_a_model_inside_a_simulator_gets_the_checks_of_the_model_alone(place, caplog):
+    model = NoiseModel.from_backend(one_way_chip())
+    for qubits, cause in ((0, 2), "not coupled"), ((2, 3), "0 to 2"):
+        with pytest.raises(InputError, match=cause):
+            gdfe_rl.make_env("FSim-v0", qubits=qubits, **place(model))
+    gdfe_rl.estimate_fidelity("x", "x", qubits=[3], shots=10, **place(model_of(("x", 1, 0.1, [0]))))
+    assert "no errors on qubits [3]" in caplog.text
+    # The model has its error in one direction only, so the gate must be reversed to meet it.
+    arguments = place(model_of(("cx", 2, 0.4, (1, 0))))
+    found = gdfe_rl.estimate_fidelity("cx", "cx", 0, estimator="cafe", shots=1000, **arguments)
+    assert found.average_fidelity < 0.7 + 4 * found.std_error
+
+
+@pytest.mark.parametrize("form", [lambda chip: chip, NoiseModel.from_backend, AerSimulator.from_backend])
+def test_a_gate_that_is_out_of_service_is_named_and_leaves_the_noiseless_figure_alone(form, caplog):
+    chip, circuit = line_backend(), circuit_of(2, ("cx", 0, 1), ("rz", 0))
+    chip.target.update_instruction_properties("cx", (1, 2), InstructionProperties(duration=1e-7, error=1))
+    gdfe_rl.CircuitEnv(circuit, "cx", noise=form(chip), qubits=(0, 1))
+    assert not caplog.messages
+    found = gdfe_rl.evaluate([0], env := gdfe_rl.CircuitEnv(circuit, "cx", noise=form(chip), qubits=(1, 2)))
+    assert re.search(r"cx \[1, 2\].*out of service", caplog.text)
+    assert (found.infidelity, found.noisy_infidelity) == pytest.approx((0, 0.8), abs=1e-2)
+    assert gdfe_rl.evaluate([0.1], env).infidelity == pytest.approx(0.8 * np.sin(0.05 * pi) ** 2)
+
+
+@pytest.mark.parametrize(("qubits", "cause"), [((3, 4), r"qubits \[4\] as out"), ((0, 1), r"cx \[0, 1\].* as out")])
+def test_what_ibm_lists_as_not_operational_is_refused_by_name(qubits, cause):
+    chip = FakeManilaV2()
+    listed = chip.properties().to_dict()
+    broken = {"date": listed["last_update_date"], "name": "operational", "unit": "", "value": 0}
+    listed["qubits"][4].append(broken)
+    for gate in listed["gates"]:
+        gate["parameters"] += [broken] * (sorted(gate["qubits"]) == [0, 1])
+    chip._props_dict, chip._target = listed, None
+    with pytest.raises(InputError, match=cause):
+        gdfe_rl.make_env("FSim-v0", backend=chip, qubits=qubits)
+
+
+def test_a_backend_as_noise_brings_its_own_model_or_says_that_it_has_none(caplog):
+    chip = GenericBackendV2(2, noise_info=False)
+    assert gdfe_rl.estimate_fidelity("cx", "cx", noise=chip, estimator="exact").average_fidelity == pytest.approx(1)
+    assert "lists no errors" in caplog.text
+    chip.noise_model = model_of(("cx", 2, 0.4))  # as on IQM's fake backends
+    assert gdfe_rl.estimate_fidelity("cx", "cx", noise=chip, estimator="exact").average_fidelity == pytest.approx(0.7)

@@ -13,6 +13,7 @@ from qiskit.circuit.library import RXGate, RZGate, RZZGate
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Operator, Statevector
+from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import Batch, IBMBackend, executor_sampler, server_side
 from qiskit_ibm_runtime.fake_provider import FakeFractionalBackend, FakeManilaV2
 from qiskit_ibm_runtime.utils.validations import validate_isa_circuits, validate_rzz_pubs
@@ -45,8 +46,9 @@ def validate(pubs, backend):
     return pubs
 
 
-@each_sampler
-@pytest.mark.parametrize("chip", [ecr_chip, FakeFractionalBackend])
+@pytest.mark.parametrize(
+    ("chip", "kind"), [(ecr_chip, executor_sampler.Sampler), (FakeFractionalBackend, server_side.SamplerV2)]
+)
 @pytest.mark.parametrize("name", [name for name in BUILT_IN if name != "exact"])
 def test_every_estimator_takes_a_step(name, chip, kind):
     backend, sent = chip(), []
@@ -80,6 +82,12 @@ def test_a_seeded_rehearsal_repeats_no_shots(kind, seeded):
     requests = [CircuitRows(circuit, np.zeros((2, 1)), np.array([64, 64]))] * 2
     assert len({row.tobytes() for _ in range(2) for row in runner.run(requests, rng)}) == 8
     assert {"sampler": sampler.options.simulator, "backend": backend.options}[seeded].seed_simulator == 1
+
+
+def test_a_seed_on_the_backend_is_not_lost_to_the_samplers_none():
+    backend = AerSimulator(seed_simulator=5)
+    device = {"backend": backend, "sampler": executor_sampler.Sampler(backend), "shots": 300}
+    assert len({gdfe_rl.estimate_fidelity("x", "rx(2)", 1, **device).average_fidelity for _ in range(3)}) == 1
 
 
 @given(st.floats(-20, 20) | st.integers(-8, 8).map(lambda quarters: quarters * np.pi / 2))

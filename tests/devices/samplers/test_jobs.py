@@ -40,6 +40,10 @@ def waits(monkeypatch):
     return waited
 
 
+class Threaded(BackendSamplerV2):
+    """Unlike its base class, it is not bypassed, so each of its jobs runs in a thread."""
+
+
 def step(sampler, count=1, **arguments):
     return draw("FSim-v0", TEXTBOOK, count, backend=line_backend(), sampler=sampler, **arguments)
 
@@ -140,7 +144,7 @@ def test_jobs_side_by_side_all_meet_a_fake_backends_noise():
             self.set_options(noise_model=model)
 
     backend = Slow(2)
-    outcomes = Runner(BackendSamplerV2(backend=backend), backend).run([coins([20, 30, 40])], np.random.default_rng(0))
+    outcomes = Runner(Threaded(backend=backend), backend).run([coins([20, 30, 40])], np.random.default_rng(0))
     assert np.concatenate(outcomes).all()
 
 
@@ -156,7 +160,7 @@ def test_a_simulator_without_threads_gets_one_job_at_a_time():
             return job
 
     backend = Watched()
-    outcomes = Runner(BackendSamplerV2(backend=backend), backend).run([coins([20, 30, 40])], np.random.default_rng(0))
+    outcomes = Runner(Threaded(backend=backend), backend).run([coins([20, 30, 40])], np.random.default_rng(0))
     assert list(map(len, outcomes)) == [20, 30, 40]
 
 

@@ -33,7 +33,7 @@ ACTION = np.array([0.3, 0.6, -0.4])
 AER_VERSION = tuple(map(int, qiskit_aer.__version__.split(".")[:3]))
 LOUD = gdfe_rl.DeviceNoise(
     t1=50, t2=30, one_qubit_time=1, two_qubit_time=3, rz_residual=0.2, rzz_residual=0.3, readout=LOPSIDED
-)
+).replace(excited_population=0.1, over_rotation=0.15)
 
 
 def circuit_env(**arguments):
@@ -54,14 +54,13 @@ HIDDEN_LAYERS = {
     "none": {},
     "around": {"before": [unitary(2, 1)] * 3, "after": [unitary(2, n) for n in range(3)]},
     "one-qubit": {"between": [[one_qubit_gates(n), np.eye(4), one_qubit_gates(n + 3)] for n in range(3)]},
+    "phases": {"repeats": [0, 3, 2], "phases": [[1, 2], [0.3, -1.1], [0, 0]]},
     "mixed": {"between": [[one_qubit_gates(0), CNOT], [unitary(2), one_qubit_gates(1)], [one_qubit_gates(2), CNOT]]},
 }
 
 
 @pytest.mark.parametrize("boundaries", HIDDEN_LAYERS.values(), ids=HIDDEN_LAYERS)
-@pytest.mark.parametrize(
-    "arguments", [{}, {"noise": "paper"}, {"noise": LOUD, "depth": 2}, {"noise": LOUD, "depth": 0}]
-)
+@pytest.mark.parametrize("arguments", [{}, {"noise": "lab"}, {"noise": LOUD, "depth": 2}, {"noise": LOUD, "depth": 0}])
 def test_aer_samples_the_probabilities_of_the_numpy_device(arguments, boundaries):
     aer, exact = (bandits(circuit_env(backend=backend, **arguments))[0] for backend in ("aer", "numpy"))
     angles = exact.task.played(None, np.array([ACTION, -ACTION[::-1]]), 0)
