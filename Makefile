@@ -24,13 +24,13 @@ lint: .venv/dev.stamp
 wheel-check: .venv/dev.stamp
 	bash .ci/check-wheel $(BIN)/python
 
-paper: .venv/runtime.stamp  ## The paper's four studies, into results/paper.
+paper: .venv/dev.stamp  ## The paper's four studies, into results/paper.
 	$(BIN)/python -m scripts.paper.landscape $(ARGS)
 	$(BIN)/python -m scripts.paper.fixed_point $(ARGS)
 	$(BIN)/python -m scripts.paper.repeated_cycles $(ARGS)
 	$(BIN)/python -m scripts.paper.calibration $(ARGS)
 
-estimators: .venv/runtime.stamp
+estimators: .venv/dev.stamp
 	$(BIN)/python -m scripts.studies.compare_estimators $(ARGS)
 	$(BIN)/python -m scripts.studies.compare_rewards $(ARGS)
 

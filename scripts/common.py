@@ -1,7 +1,6 @@
 """What the scripts share: their arguments, their tables, their worker pool and their look."""
 
 import argparse
-import csv
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -39,38 +38,6 @@ READOUTS: dict[str, tuple[Row, str]] = {
 }
 
 
-class Table:
-    """The columns of a CSV file, as numbers where they are numbers."""
-
-    def __init__(self, columns: dict[str, Array]) -> None:
-        self.columns = columns
-
-    @classmethod
-    def read(cls, path: Path) -> "Table":
-        with path.open(encoding="utf-8-sig", newline="") as file:
-            names, *rows = csv.reader(file)
-        return cls({name: _numbers_or_text(cells) for name, cells in zip(names, zip(*rows, strict=True), strict=True)})
-
-    def __getitem__(self, name: str) -> Array:
-        return self.columns[name]
-
-    def where(self, **wanted: Any) -> "Table":
-        keep = np.all([self[name] == value for name, value in wanted.items()], axis=0)
-        return Table({name: column[keep] for name, column in self.columns.items()})
-
-    def grid(self, name: str, by: str) -> tuple[Array, Array]:
-        """The distinct values of `by`, and the column `name` with a row for each of them."""
-        values = np.unique(self[by])
-        return values, np.array([self[name][self[by] == value] for value in values])
-
-
-def _numbers_or_text(cells: Sequence[str]) -> Array:
-    try:
-        return np.array(cells, dtype=float)
-    except ValueError:
-        return np.array(cells)
-
-
 def parser(description: str | None, out: str | None = None) -> argparse.ArgumentParser:
     result = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
     result.add_argument("--small", action="store_true", help="a quick run that only shows that the script works")
@@ -79,33 +46,7 @@ def parser(description: str | None, out: str | None = None) -> argparse.Argument
     return result
 
 
-def run_study(
-    name: str,
-    arguments: argparse.ArgumentParser,
-    simulate: Callable[[argparse.Namespace], Iterable[Row]],
-    draw: Callable[[Table], Figure],
-    summarise: Callable[[Table], str],
-) -> None:
-    """Simulate into NAME.csv; then, from that file alone, draw NAME.png and print the study's figures."""
-    arguments.add_argument("--seed", type=int, default=0, help="equal seeds give equal data")
-    arguments.add_argument("--redraw", action="store_true", help="use the CSV that is there instead of simulating")
-    options = arguments.parse_args()
-    path = options.out / f"{name}.csv"
-    if options.redraw and not path.is_file():
-        arguments.error(f"there is no {path} to redraw; run once without --redraw")
-    if not options.redraw:
-        options.out.mkdir(parents=True, exist_ok=True)
-        rows = list(simulate(options))
-        with path.open("w", encoding="utf-8", newline="") as file:
-            writer = csv.DictWriter(file, rows[0], lineterminator="\n")
-            writer.writeheader()
-            writer.writerows(rows)
-    table = Table.read(path)
-    _save(draw(table), path.with_suffix(".png"))
-    print(f"{summarise(table)}\n\nWrote {path} and {path.with_suffix('.png')}")
-
-
-def _save(figure: Figure, path: Path) -> None:
+def save_figure(figure: Figure, path: Path) -> None:
     for panel in figure.axes:
         panel.spines[["top", "right"]].set_visible(False)
     figure.savefig(path, dpi=130)

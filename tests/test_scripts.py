@@ -62,22 +62,28 @@ def test_repeated_cycles_on_aer(script):
     assert max(abs(float(row["fidelity"]) - float(row["exact"])) for row in rows) < 0.08
 
 
-TABLE_LINES = {
-    "speed/core": 25,
-    "speed/chips": 6,
-    "speed/error_vector": 5,
-    "speed/pulses": 10,
-    "speed/sequences": 8,
-    "speed/journal": 3,
-    "speed/sweeps": 5,
-    "benchmark/reference_scores": 10,
-    "studies/compare_rewards": 8,
+TABLES = {
+    "speed/core": "floor",
+    "speed/chips": "Aer",
+    "speed/error_vector": "error-vector",
+    "speed/pulses": "PulseCZ-v0",
+    "speed/sequences": "orbit",
+    "speed/journal": "%",
+    "speed/sweeps": "orkers",
+    "benchmark/reference_scores": "FSimDrift-v0",
+    "studies/compare_rewards": "xeb",
 }
 
 
-@pytest.mark.parametrize("name", TABLE_LINES)
-def test_benchmarks_print_their_tables(name, script):
-    assert sum(line.startswith("|") for line in script(name).splitlines()) >= TABLE_LINES[name]
+@pytest.mark.parametrize("name", TABLES)
+def test_benchmarks_print_whole_tables_of_finite_figures(name, script):
+    tables = re.findall(r"(?m)(?:^\|.*\|\n)+", script(name))
+    assert TABLES[name] in "".join(tables)
+    for table in tables:
+        heading, _, *rows = (line.split("|")[1:-1] for line in table.splitlines())
+        assert {len(row) for row in rows} == {len(heading)}
+        assert all(re.search(r"\d", "".join(row[1:])) for row in rows)
+        assert not re.search(r"\b(nan|inf)\b", table)
 
 
 def test_the_leaderboard_goes_into_its_page(script):

@@ -5,6 +5,7 @@ from argparse import Namespace
 from itertools import product
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 import gdfe_rl
@@ -13,14 +14,13 @@ from scripts.common import (
     PAPER_TASKS,
     READOUTS,
     Row,
-    Table,
     in_parallel,
     legend,
     markdown,
     parser,
-    run_study,
     short,
 )
+from scripts.study import grid, run_study, where
 
 ESTIMATORS = ("grouped", "standard")
 ROWS = {
@@ -45,14 +45,14 @@ def simulate(options: Namespace) -> list[Row]:
     return in_parallel(calibrate, [(*place, changes) for place in places], "calibration")
 
 
-def draw(table: Table) -> Figure:
+def draw(table: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(12, 8.4), layout="constrained")
     panels = figure.subplots(3, 3, sharex=True, sharey="row")
     for (column, task), estimator, readout in product(enumerate(PAPER_TASKS), ESTIMATORS, READOUTS):
-        part = table.where(task=task, estimator=estimator, readout=readout)
-        shots = part.grid("shots", by="update")[1].mean(axis=1) / 1e6
+        part = where(table, task=task, estimator=estimator, readout=readout)
+        shots = grid(part, "shots", by="update")[1].mean(axis=1) / 1e6
         for panel, key in zip(panels[:, column], ROWS, strict=True):
-            values = part.grid(key, by="update")[1] / (1e3 if key == "configurations" else 1)
+            values = grid(part, key, by="update")[1] / (1e3 if key == "configurations" else 1)
             # On the logarithmic axis, the mean and the standard deviation are those of the logarithm.
             forth, back = (np.log, np.exp) if key == "infidelity" else (np.asarray, np.asarray)
             mean, spread = forth(values).mean(axis=1), forth(values).std(axis=1)
@@ -70,10 +70,10 @@ def draw(table: Table) -> Figure:
     return figure
 
 
-def summarise(table: Table) -> str:
-    last, rows = table.where(update=table["update"].max()), []
+def summarise(table: pd.DataFrame) -> str:
+    last, rows = where(table, update=table["update"].max()), []
     for task, estimator, readout in product(PAPER_TASKS, ESTIMATORS, READOUTS):
-        part = last.where(task=task, estimator=estimator, readout=readout)
+        part = where(last, task=task, estimator=estimator, readout=readout)
         costs = (f"{part[key].mean():,.0f}" for key in ("configurations", "circuits"))
         rows.append(
             [

@@ -5,6 +5,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 import gdfe_rl
@@ -12,15 +13,14 @@ from scripts.common import (
     COLOURS,
     READOUTS,
     Row,
-    Table,
     in_parallel,
     legend,
     markdown,
     parser,
-    run_study,
     short,
     textbook_action,
 )
+from scripts.study import grid, run_study, where
 
 EPSILONS = (0.2, 0.1, 0.05, 0.02, 0.01)
 ESTIMATORS = ("grouped", "standard", "min-variance")
@@ -46,19 +46,19 @@ def simulate(options: Namespace) -> list[Row]:
     return in_parallel(estimate, jobs, "fixed point")
 
 
-def draw(table: Table) -> Figure:
+def draw(table: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(13, 7.4), layout="constrained")
     panels = figure.subplot_mosaic("abc;dde")
     for index, (estimator, readout) in enumerate(product(ESTIMATORS, READOUTS)):
-        part, dashes = table.where(estimator=estimator, readout=readout), READOUTS[readout][1]
-        epsilons, errors = part.grid("error", by="epsilon")
+        part, dashes = where(table, estimator=estimator, readout=readout), READOUTS[readout][1]
+        epsilons, errors = grid(part, "error", by="epsilon")
         rmse = np.sqrt(np.mean(errors**2, axis=1))
         colour, filled = COLOURS[estimator], dashes == "-"
         style: dict[str, Any] = {"color": colour, "ls": dashes, "marker": "o", "mfc": colour if filled else "white"}
-        panels["e"].loglog(part.grid("shots", by="epsilon")[1].mean(axis=1), rmse, **style)
+        panels["e"].loglog(grid(part, "shots", by="epsilon")[1].mean(axis=1), rmse, **style)
         if estimator == "min-variance":
             continue
-        means = part.grid("fidelity", by="epsilon")[1].mean(axis=1)
+        means = grid(part, "fidelity", by="epsilon")[1].mean(axis=1)
         panels["a"].errorbar(epsilons * 1.05 ** (index - 1.5), means, errors.std(axis=1, ddof=1), capsize=2, **style)
         panels["b"].loglog(epsilons, rmse, **style)
         panels["c"].loglog(epsilons, errors.var(axis=1), **style)
@@ -84,11 +84,11 @@ def draw(table: Table) -> Figure:
     return figure
 
 
-def summarise(table: Table) -> str:
+def summarise(table: pd.DataFrame) -> str:
     rows = []
     for readout, estimator in product(READOUTS, ESTIMATORS):
-        part = table.where(estimator=estimator, readout=readout)
-        epsilons, errors = part.grid("error", by="epsilon")
+        part = where(table, estimator=estimator, readout=readout)
+        epsilons, errors = grid(part, "error", by="epsilon")
         squares = np.mean(errors**2, axis=1)
         bias = f"{np.max(errors.mean(axis=1) ** 2 / squares):.0%}"
         rows.append([readout, estimator, *(short(value) for value in np.sqrt(squares)), bias])

@@ -4,10 +4,12 @@ from argparse import Namespace
 from math import pi
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 import gdfe_rl
-from scripts.common import PAPER_TASKS, Row, Table, in_parallel, markdown, parser, run_study
+from scripts.common import PAPER_TASKS, Row, in_parallel, markdown, parser
+from scripts.study import grid, run_study
 
 FIGURES = {"shot_improvement": "shot improvement $I_G$", "compression": "setting compression $R_C$"}
 
@@ -25,10 +27,10 @@ def simulate(options: Namespace) -> list[Row]:
     return in_parallel(plan_line, [(theta, phis) for theta in np.linspace(0, pi / 2, steps + 1).tolist()], "landscape")
 
 
-def draw(table: Table) -> Figure:
+def draw(table: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(11, 4.2), layout="constrained")
     for panel, letter, (key, label) in zip(figure.subplots(1, 2), "ab", FIGURES.items(), strict=True):
-        thetas, values = table.grid(key, by="theta")
+        thetas, values = grid(table, key, by="theta")
         mesh = panel.pcolormesh(thetas, np.unique(table["phi"]), values.T, cmap="viridis")
         figure.colorbar(mesh, label=label)
         panel.set(title=f"({letter}) {label}", xlabel="θ (rad)", ylabel="φ (rad)")
@@ -42,7 +44,7 @@ def draw(table: Table) -> Figure:
     return figure
 
 
-def summarise(table: Table) -> str:
+def summarise(table: pd.DataFrame) -> str:
     rows = [[key, *(f"{f(table[key]):.2f}" for f in (np.min, np.median, np.max))] for key in FIGURES]
     return markdown(["Figure", "Least", "Median", "Largest"], rows)
 

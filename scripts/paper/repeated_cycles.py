@@ -5,10 +5,12 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 import gdfe_rl
-from scripts.common import COLOURS, Array, Row, Table, in_parallel, markdown, parser, run_study, short, textbook_action
+from scripts.common import COLOURS, Array, Row, in_parallel, markdown, parser, short, textbook_action
+from scripts.study import grid, run_study, where
 
 DEPTHS = range(7)
 # By (estimator, the DFE whose budget it has): the label and the line style.
@@ -50,26 +52,26 @@ def with_interval(values: Array, transform: Any = np.asarray) -> tuple[Array, Ar
     return middle, np.abs(np.quantile(transform(values[..., picks].mean(axis=-1)), [0.025, 0.975], axis=-1) - middle)
 
 
-def exact_curve(table: Table) -> tuple[list[int], Array]:
-    depths, exact = table.grid("exact", by="depth")
+def exact_curve(table: pd.DataFrame) -> tuple[list[int], Array]:
+    depths, exact = grid(table, "exact", by="depth")
     return depths.astype(int).tolist(), exact[:, 0]
 
 
-def draw(table: Table) -> Figure:
+def draw(table: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(13, 7.4), layout="constrained")
     panels = figure.subplot_mosaic("aabbcc;dddeee")
     depths, exact = exact_curve(table)
     panels["a"].plot(depths, exact, color="black", lw=1, label="exact")
     for index, ((estimator, budget), (label, dashes)) in enumerate(PROTOCOLS.items()):
-        part = table.where(estimator=estimator, budget=budget)
-        values, shifted = part.grid("fidelity", by="depth")[1], np.add(depths, 0.05 * (index - 1.5))
+        part = where(table, estimator=estimator, budget=budget)
+        values, shifted = grid(part, "fidelity", by="depth")[1], np.add(depths, 0.05 * (index - 1.5))
         errors = values - exact[:, None]
         style: dict[str, Any] = {"color": COLOURS[estimator], "ls": dashes, "marker": "o", "ms": 4, "capsize": 2}
         panels["a"].errorbar(shifted, *with_interval(values), label=label, **style)
         panels["b"].errorbar(shifted, *with_interval(errors), **style)
         panels["c"].errorbar(shifted, *with_interval(errors**2, np.sqrt), **style)
         if estimator == budget:
-            panels["d"].errorbar(depths, *with_interval(part.grid("shots", by="depth")[1]), **style)
+            panels["d"].errorbar(depths, *with_interval(grid(part, "shots", by="depth")[1]), **style)
         fitted = gdfe_rl.fit_cycles(depths, values.T).cycle_fidelity
         jitter = np.linspace(-0.22, 0.22, len(fitted))
         panels["e"].plot(index + jitter, fitted, ".", color=COLOURS[estimator], alpha=0.5)
@@ -91,11 +93,12 @@ def draw(table: Table) -> Figure:
     return figure
 
 
-def summarise(table: Table) -> str:
+def summarise(table: pd.DataFrame) -> str:
     depths, exact = exact_curve(table)
     rows = []
     for (estimator, budget), (label, _) in PROTOCOLS.items():
-        fit = gdfe_rl.fit_cycles(depths, table.where(estimator=estimator, budget=budget).grid("fidelity", "depth")[1].T)
+        _, fidelities = grid(where(table, estimator=estimator, budget=budget), "fidelity", by="depth")
+        fit = gdfe_rl.fit_cycles(depths, fidelities.T)
         errors = fit.cycle_fidelity - exact[1]
         figures = fit.spam.mean(), errors.mean(), errors.std(ddof=1), np.sqrt(np.mean(errors**2))
         rows.append([label, *(short(figure, 2) for figure in figures)])

@@ -5,6 +5,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 import gdfe_rl
@@ -12,14 +13,13 @@ from scripts.common import (
     COLOURS,
     PAPER_TASKS,
     Row,
-    Table,
     in_parallel,
     legend,
     markdown,
     parser,
-    run_study,
     textbook_action,
 )
+from scripts.study import run_study, where
 
 TASKS = {"FSim-v0": "-", "FSimGeneric-v0": "--"}
 CIRCUITS = (84, 90, 100, 120, 180)
@@ -45,7 +45,7 @@ def simulate(options: Namespace) -> list[Row]:
     return in_parallel(measure, [(*place, trials, options.seed + n) for n, place in enumerate(places)], "estimators")
 
 
-def draw(table: Table) -> Figure:
+def draw(table: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(11, 4.2), layout="constrained")
     cost, distance = figure.subplots(1, 2)
     for (task, dashes), (estimator, colour) in product(TASKS.items(), COLOURS.items()):
@@ -55,11 +55,11 @@ def draw(table: Table) -> Figure:
             "marker": "o",
             "mfc": colour if dashes == "-" else "white",
         }
-        plain = table.where(task=task, estimator=estimator, max_circuits=0)
+        plain = where(table, task=task, estimator=estimator, max_circuits=0)
         distance.plot(plain["offset"], plain["V"], **style)
         cost.plot(plain["circuits"][:1], plain["V"][:1], **style | {"marker": "s", "ms": 8})
         if estimator == "min-variance":
-            pruned = table.where(task=task, estimator=estimator, offset=0)
+            pruned = where(table, task=task, estimator=estimator, offset=0)
             cost.plot(pruned["circuits"][1:], pruned["V"][1:], **style | {"ms": 4})
     cost.set(title="(a) at the target (circles: max_circuits)", xlabel="distinct circuits per estimate", xlim=(0, None))
     distance.set(title="(b) away from it", xlabel="error of each of the five angles (rad)")
@@ -70,13 +70,13 @@ def draw(table: Table) -> Figure:
     return figure
 
 
-def summarise(table: Table) -> str:
+def summarise(table: pd.DataFrame) -> str:
     rows = []
-    limit = 90 if 90 in table["max_circuits"] else int(table["max_circuits"].max())
+    limit = 90 if 90 in set(table["max_circuits"]) else int(table["max_circuits"].max())
     kinds = [(name, 0) for name in ("standard", "grouped", "cafe", "error-vector", "min-variance")]
     kinds += [("min-variance", limit)]
     for task, (estimator, max_circuits) in product(TASKS, kinds):
-        part = table.where(task=task, estimator=estimator, max_circuits=max_circuits)
+        part = where(table, task=task, estimator=estimator, max_circuits=max_circuits)
         name = f"`MinVarianceDFE(max_circuits={max_circuits})`" if max_circuits else f"`{estimator}`"
         costs = (f"{part[key][0]:,.0f}" for key in ("shots", "configurations", "circuits"))
         rows.append([PAPER_TASKS[task], name, f"{part['V'][0]:.2f}", *costs, f"{part['coverage'][1]:.1%}"])

@@ -13,7 +13,7 @@ import gdfe_rl
 from scripts.common import Row, in_parallel, markdown, parser, short
 
 TASK, SHOTS = "FSimMiscalibrated-v0", 1000
-ESTIMATORS = ("standard", "grouped", "min-variance", "error-vector", "cafe", "xeb", "orbit")
+ESTIMATORS = ("standard", "grouped", "min-variance", "error-vector", "cafe", "xeb", "orbit", "amplified")
 DEVICES: dict[str, Row] = {
     "perfect": {},
     "5% readout error": {"readout_error": 0.05},
@@ -38,7 +38,8 @@ def one_estimate(device: str, estimator: str, trials: int) -> list[Row]:
     env.reset(seed=0)
     _, rewards, _, _, info = env.step(np.tile(action, (trials, 1)))
     truth = 1 - (gdfe_rl.evaluate(action, env).noisy_infidelity or 0)
-    return [{"bias": rewards.mean() - truth, "spread": rewards.std(ddof=1), "uses": info["gate_uses"].mean()}]
+    costs = {key: info[key].mean() for key in ("circuits", "gate_uses")}
+    return [{"bias": rewards.mean() - truth, "spread": rewards.std(ddof=1), **costs}]
 
 
 def final_infidelity(agent: str, changes: Row, seed: int) -> list[Row]:
@@ -58,9 +59,10 @@ def rewards_table(estimators: tuple[str, ...], trials: int, seeds: int, changes:
     cases = [DEVICES[device] | changes | {"estimator": name, "shots": SHOTS} for device, name in places]
     rows: list[list[Any]] = []
     for (device, name), one, final in zip(places, estimates, medians("ppo-tuned", cases, seeds), strict=True):
-        figures = f"{one['bias']:+.3f}".replace("-0.000", "+0.000"), f"{one['spread']:.3f}", f"{one['uses']:,.0f}"
-        rows.append([device if name == estimators[0] else "", f"`{name}`", *figures, final])
-    return markdown(["Device", "Estimator", "Bias", "Spread", "Gate uses", "Final infidelity"], rows)
+        figures = f"{one['bias']:+.3f}".replace("-0.000", "+0.000"), f"{one['spread']:.3f}"
+        costs = (f"{one[key]:,.0f}" for key in ("circuits", "gate_uses"))
+        rows.append([device if name == estimators[0] else "", f"`{name}`", *figures, *costs, final])
+    return markdown(["Device", "Estimator", "Bias", "Spread", "Circuits", "Gate uses", "Final infidelity"], rows)
 
 
 def floors_table(floors: dict[str, Row], seeds: int, changes: Row) -> str:

@@ -150,3 +150,49 @@ def test_the_cost_shows_the_uses_of_the_gate():
 def test_bad_layers(between, cause):
     with pytest.raises(InputError, match=cause):
         Settings(["Z"], ["Z"], between=between)
+
+
+@given(st.sampled_from([(1, 2), (2, 2), (1, 4), (2, 3)]), st.integers(1, 2), st.booleans(), st.integers(0, 1000))
+def test_repeats_and_phases_are_those_of_the_density_matrix(shape, depth, coherent, seed):
+    (qubits, levels), rng = shape, np.random.default_rng(seed)
+    kraus = Kraus(random_quantum_channel(levels**qubits, rank=1 if coherent else 2, seed=seed)).data
+    prepare, measure = (["".join(rng.choice(list("XYZ"), qubits)) for _ in range(4)] for _ in range(2))
+    repeats, phases = [0, 3, 1, 3], rng.uniform(-4, 4, (4, qubits)) * [[1], [1], [0], [1]]
+    device = NumpyDevice(FunctionGate(None, (), qubits, levels, False), NativeErrors(qubits, DeviceNoise(), Readout()))
+    found = device.probabilities(np.array([kraus]), Settings(prepare, measure, repeats=repeats, phases=phases), depth)
+
+    digits = np.array(list(product(range(levels), repeat=qubits)))
+    reads_as = np.minimum(digits, 1) @ 2 ** np.arange(qubits)[::-1]
+    for row in range(4):
+        turn, axes = np.diag(np.exp(1j * digits @ phases[row, ::-1])), basis(measure[row], levels)
+        vector = basis(prepare[row], levels)[:, 1]
+        state = np.outer(vector, vector.conj())
+        for _ in range(repeats[row] * depth):
+            state = sum(turn @ each @ state @ (turn @ each).conj().T for each in kraus)
+        assert found[0, row, 1] == pytest.approx(np.bincount(reads_as, np.diag(axes.conj().T @ state @ axes).real))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"repeats": [1, 2]}, "1 whole numbers"),
+        ({"repeats": [-1]}, "from 0 up"),
+        ({"repeats": [1.5]}, "whole"),
+        ({"repeats": [1001]}, "limit is 1,000"),
+        ({"phases": [0.1]}, r"shape \(1, 1\)"),
+        ({"phases": [[np.nan]]}, "finite"),
+        ({"phases": [[0.1]], "between": [[np.eye(2)]]}, "not both"),
+    ],
+)
+def test_bad_repeats_and_phases(arguments, cause):
+    with pytest.raises(InputError, match=cause):
+        Settings(["Z"], ["Z"], **arguments)
+
+
+def test_the_laboratorys_noise_has_its_closed_form():
+    gate = FunctionGate(None, (), 1, 2, False)
+    device = NumpyDevice(gate, NativeErrors(1, DeviceNoise.lab().replace(t1=None, t2=None), Readout()))
+    found = device.probabilities(np.eye(2)[None, None], Settings(["Z", "X", "Z"], ["Z", "Z", "X"]))[0, :, :, 1]
+    angles = 1.015 * np.pi * np.array([[0, 1], [0.5, -0.5], [-0.5, 0.5]])
+    ones = (1 - 0.97 * np.cos(angles)) / 2
+    assert found == pytest.approx(0.95 * ones + 0.02 * (1 - ones))
