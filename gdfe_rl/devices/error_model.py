@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from gdfe_rl.arrays import Array
+from gdfe_rl.errors import warn_once
 from gdfe_rl.gates.gate import Gate, Simulate
-from gdfe_rl.quantum.channels import Channels
+from gdfe_rl.quantum.channels import Channels, KrausOperators
 from gdfe_rl.quantum.noise import DeviceNoise
 from gdfe_rl.quantum.program import Program
 from gdfe_rl.quantum.readout import Readout
@@ -16,6 +17,7 @@ from gdfe_rl.quantum.simulation import Simulation
 
 # |0⟩ and |1⟩ as the expectation values of I, X, Y and Z.
 POLES = np.array([[1.0, 0, 0, 1], [1, 0, 0, -1]])
+_TOO_NOISY = "the gate is too noisy to have a noiseless part, so `infidelity` means little; use `noisy_infidelity`"
 
 
 class ErrorModel(ABC):
@@ -89,9 +91,23 @@ class Truth:
         """The coherent part of each channel, and the whole of it, for `depth` uses of the gate."""
         noisy = self._noisy(values)
         coherent = self._coherent(values) if self._coherent else noisy
+        if _has_no_leading_part(coherent):
+            warn_once(self, _TOO_NOISY)
         return coherent.nearest_unitary().power(depth), noisy.power(depth)
 
     @cached_property
     def _coherent(self) -> Simulate | None:
         model = self.model.without_relaxation()
         return None if model is self.model else model.gate(self.gate)
+
+
+def _has_no_leading_part(channels: Channels) -> bool:
+    """Whether some channel's second Kraus operator has over half the weight of its first."""
+    if isinstance(channels, KrausOperators):
+        flat = channels.operators.reshape(*channels.operators.shape[:2], -1)
+        weights = np.linalg.eigvalsh(flat.conj() @ flat.mT)[:, ::-1]
+    else:
+        # The first weight is at least the purity, so only a low purity calls for the decomposition.
+        mixed = channels.whole[np.sum(channels.whole**2, axis=(1, 2)) < 2 / 3 * channels.space.size**2]
+        weights = np.linalg.norm(channels.space.kraus(mixed), axis=(2, 3)) ** 2
+    return bool((weights[:, 1:2] > weights[:, :1] / 2).any())

@@ -35,8 +35,8 @@ class Channels(ABC):
         levels = np.arange(self.space.levels)
         return self._followed_by(np.diag(paulis.tensor([np.exp(1j * phase * levels) for phase in phases])))
 
-    @abstractmethod
-    def _followed_by(self, unitary: Array) -> "Channels": ...
+    def _followed_by(self, unitary: Array) -> "Channels":
+        return Transfers(self.space, self.space.transfer(unitary[None]) @ self.whole)
 
     @abstractmethod
     def nearest_unitary(self) -> "Channels":
@@ -70,9 +70,6 @@ class Transfers(Channels):
 
     def power(self, depth: int) -> Channels:
         return self if depth == 1 else Transfers(self.space, np.linalg.matrix_power(self.matrices, depth))
-
-    def _followed_by(self, unitary: Array) -> Channels:
-        return Transfers(self.space, self.space.transfer(unitary[None]) @ self.matrices)
 
     def nearest_unitary(self) -> Channels:
         # The mean squared length of the columns is 1 for a unitary, and less for any other channel.

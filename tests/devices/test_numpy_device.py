@@ -6,7 +6,7 @@ from helpers import CNOT, LOPSIDED, damped, unitary
 from qiskit.quantum_info import PTM, DensityMatrix, Kraus, Statevector
 from scipy.stats import chisquare
 
-from gdfe_rl import DeviceNoise, InputError, Readout, Settings, estimate_fidelity
+from gdfe_rl import DeviceNoise, GateEnv, InputError, Readout, Settings, estimate_fidelity, evaluate
 from gdfe_rl.devices.batch import DeviceBatch
 from gdfe_rl.devices.call import Gates
 from gdfe_rl.devices.cost import REWARD_COSTS, Timing
@@ -102,3 +102,11 @@ def test_the_papers_noise_as_a_table_fits_a_gate_of_any_width(gate):
         for noise in ("paper", {"name": "paper", "t1": 100e-6})
     )
     assert table.average_fidelity == named.average_fidelity < 1
+
+
+@pytest.mark.parametrize(("flip", "is_too_noisy"), [(0.1, False), (0.5, True)])
+def test_a_channel_without_a_noiseless_part_is_named(flip, is_too_noisy, caplog):
+    kraus = [np.sqrt(1 - flip) * np.eye(2), np.sqrt(flip) * np.array([[0, 1], [1, 0]])]
+    evaluate([0], GateEnv(lambda values: kraus, np.eye(2), {"a": (0, 1)}))
+    device(Kraus(kraus)).truth.noiseless_and_noisy(np.empty((1, 0)))
+    assert caplog.text.count("too noisy") == 2 * is_too_noisy
