@@ -4,7 +4,6 @@ Over m uses, the part of an error that commutes with the cycle adds up m times, 
 A virtual Z turn after each use changes the cycle, and so which part adds up. This is Floquet calibration.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import product
@@ -13,14 +12,13 @@ import numpy as np
 
 from gdfe_rl.arrays import Array
 from gdfe_rl.estimators.amplified.circuits import AXES, STATES, Circuits, virtual_turns
-from gdfe_rl.estimators.amplified.model import Model
+from gdfe_rl.estimators.amplified.model import Model, ideal_probabilities
 from gdfe_rl.estimators.amplified.rotations import rotation
 from gdfe_rl.quantum import paulis
 from gdfe_rl.quantum.channels import transfer_matrix
 
-# By the number of qubits. At depth 1, a pair of bases is run with every eigenstate of its input basis.
-# The first pair is Z and Z, which shows leakage best.
-_BASIS_PAIRS = {1: 5, 2: 7}
+# By the number of qubits. Depths 0 and 1 also run every basis state along Z, which shows the readout and leakage.
+_DISTINGUISHING_CIRCUITS, _SINGLE_USE_CIRCUITS = {1: 2, 2: 5}, {1: 4, 2: 19}
 _CIRCUITS_PER_DEPTH = {1: 4, 2: 10}
 _TURN_SETS = {1: 3, 2: 8}
 _TURN_ANGLES, _TURN_DEPTH = 48, 32
@@ -48,8 +46,12 @@ class Rung:
     def circuits(self) -> Circuits:
         return Circuits.repeating(self.prepare, self.measure, self.depth, self.phases)
 
+    @property
+    def arrays(self) -> tuple[Array, Array, Array]:
+        return self.prepare, self.measure, self.phases
+
     def take(self, places: Array) -> "Rung":
-        return Rung(self.depth, self.prepare[places], self.measure[places], self.phases[places])
+        return Rung(self.depth, *(array[places] for array in self.arrays))
 
 
 def count_circuits(num_qubits: int, max_depth: int) -> int:
@@ -59,7 +61,7 @@ def count_circuits(num_qubits: int, max_depth: int) -> int:
 
 
 def _shallow_circuits(num_qubits: int) -> int:
-    return int(2**num_qubits * (1 + _BASIS_PAIRS[num_qubits]))
+    return int(2 * 2**num_qubits) + _DISTINGUISHING_CIRCUITS[num_qubits] + _SINGLE_USE_CIRCUITS[num_qubits]
 
 
 def _deep_circuits(num_qubits: int, doublings: int) -> int:
@@ -79,30 +81,30 @@ def _design(key: tuple[complex, ...], depth: int) -> tuple[tuple[Rung, ...], Arr
     """The circuits up to a depth, and the Fisher information [gate, by, by] that they give with the priors."""
     target = _as_matrix(key)
     model = _model(paulis.count_qubits(target))
-    along_z = [[AXES.index("Z")] * model.num_qubits * 2]
+    along_z = _along_z(model.num_qubits, min(depth, 1))
     if depth == 0:
         precision = np.concatenate([np.ones(model.entries), model.priors(np.array([_LOSS]))[0] ** -2.0])
-        rung = _basis_pairs(0, along_z)
-        return (rung,), np.diag(precision) + _information(model, target, rung)
+        return (along_z,), np.diag(precision) + _information(_scores(model, target, along_z))
     rungs, information = _design(key, depth // 2)
     if depth == 1:
-        candidates = _basis_pairs(1, along_z + list(product(range(len(AXES)), repeat=2 * model.num_qubits))[:-1])
-        together, count, given = len(target), _BASIS_PAIRS[model.num_qubits], [0]
+        others = _candidates(np.zeros((1, model.num_qubits)), depth)
+        candidates = Rung(1, *map(np.concatenate, zip(along_z.arrays, others.arrays, strict=True)))
+        given, count = (
+            _most_distinguishing(target, candidates, list(range(len(along_z)))),
+            _SINGLE_USE_CIRCUITS[model.num_qubits],
+        )
     else:
-        candidates = _deep_candidates(_turns(key), depth)
-        together, count, given = 1, _CIRCUITS_PER_DEPTH[model.num_qubits], []
+        candidates, given, count = _candidates(_turns(key), depth), [], _CIRCUITS_PER_DEPTH[model.num_qubits]
     scores = _scores(model, target, candidates)
-    scores = scores.reshape(len(scores), len(candidates) // together, -1, scores.shape[-1])
     of_vector, of_loss = np.eye(scores.shape[-1])[: model.entries], model.loss(model.noiseless(target[None]))[1]
     goals = [(of_vector, 1.0), (of_loss, model.entries * _LOSS_WEIGHT[depth > 1])]
-    chosen, information = _most_informative(scores, information, given, count, goals)
-    return (*rungs, candidates.take((together * chosen[:, None] + np.arange(together)).ravel())), information
+    chosen = _most_informative(scores, information, given, count, goals)
+    return (*rungs, candidates.take(np.array(chosen))), information + _information(scores[:, chosen])
 
 
-def _information(model: Model, target: Array, rung: Rung) -> Array:
-    scores = _scores(model, target, rung)
-    scores = scores.reshape(len(scores), -1, scores.shape[-1])
-    return scores.mT @ scores
+def _information(scores: Array) -> Array:
+    rows = scores.reshape(len(scores), -1, scores.shape[-1])
+    return rows.mT @ rows
 
 
 def _as_matrix(key: tuple[complex, ...]) -> Array:
@@ -114,22 +116,19 @@ def _model(num_qubits: int) -> Model:
     return Model(num_qubits, paulis.tensor([flips] * num_qubits))
 
 
-def _basis_pairs(depth: int, pairs: Sequence[Sequence[int]]) -> Rung:
-    """Every eigenstate of each pair of bases, which is given as the input's axes and then the output's."""
-    inputs, outputs = np.split(np.array(pairs), 2, axis=1)
-    num_qubits = inputs.shape[1]
+def _along_z(num_qubits: int, depth: int) -> Rung:
     bits = np.arange(2**num_qubits)[:, None] >> np.arange(num_qubits) & 1
-    prepare = (2 * inputs[:, None] + bits).reshape(-1, num_qubits)
-    return Rung(depth, prepare, np.repeat(outputs, len(bits), axis=0), np.zeros(prepare.shape))
+    return Rung(depth, STATES.index("0") + bits, np.full(bits.shape, AXES.index("Z")), np.zeros(bits.shape))
 
 
-def _deep_candidates(turns: Array, depth: int) -> Rung:
+def _candidates(turns: Array, depth: int) -> Rung:
     """A fixed random sample of all turns, states and axes, which keeps the choice quick."""
     num_qubits = turns.shape[1]
     shape = (len(turns), *[len(STATES)] * num_qubits, *[len(AXES)] * num_qubits)
     sample = np.random.default_rng(depth).permutation(np.prod(shape))[:_CANDIDATES]
     turn, prepare, measure = np.split(np.transpose(np.unravel_index(sample, shape)), [1, 1 + num_qubits], axis=1)
-    return Rung(depth, prepare, measure, turns[turn[:, 0]])
+    is_along_z = (prepare >= STATES.index("0")).all(axis=1) & (measure == AXES.index("Z")).all(axis=1)
+    return Rung(depth, prepare, measure, turns[turn[:, 0]]).take(~is_along_z | (depth > 1))
 
 
 @lru_cache(maxsize=32)
@@ -162,18 +161,32 @@ def _scores(model: Model, target: Array, rung: Rung) -> Array:
     return np.concatenate([slopes * np.sqrt(_SHOTS / chances)[..., None] for chances, slopes in predictions], axis=1)
 
 
+def _most_distinguishing(target: Array, candidates: Rung, given: list[int]) -> list[int]:
+    """To those `given`, add the candidates that best tell the target from itself after a quarter or a half turn.
+
+    The Fisher information is local. By it alone, a Clifford gate gets circuits that miss some such turns altogether.
+    """
+    turns = np.concatenate([angle * np.eye(target.size - 1) for angle in (np.pi / 2, -np.pi / 2, np.pi)])
+    chances = ideal_probabilities(np.concatenate([[target], rotation(turns) @ target]), candidates.circuits)
+    distances, chosen = np.sum((chances[1:] - chances[0]) ** 2, axis=-1), list(given)
+    for _ in range(_DISTINGUISHING_CIRCUITS[paulis.count_qubits(target)]):
+        confusion = np.exp(-2 * (distances[:, chosen].sum(axis=1, keepdims=True) + distances)).sum(axis=0)
+        confusion[chosen] = np.inf
+        chosen.append(_best(-np.log(confusion)))
+    return chosen
+
+
 def _most_informative(
     scores: Array, information: Array, given: list[int], count: int, goals: list[tuple[Array, float]]
-) -> tuple[Array, Array]:
-    """To those `given`, greedily add the candidates that most shrink the goals' covariances. Also return the information.
+) -> list[int]:
+    """To those `given`, greedily add the `count` candidates that most shrink the goals' covariances.
 
     A goal is the gradients [figure, by] of some figures, with its weight. Its covariance is judged by the logarithm of
     its determinant, and so by relative error: the few directions that cannot be amplified do not take every circuit.
     """
-    chosen, gains = list(given), scores[:, given].reshape(len(scores), -1, scores.shape[-1])
-    information = information + gains.mT @ gains
-    while len(chosen) < count:
-        covariance = np.linalg.inv(information)
+    chosen = list(given)
+    for _ in range(count):
+        covariance = np.linalg.inv(information + _information(scores[:, chosen]))
         gain, whole = np.zeros(scores.shape[1]), _log_gain(scores, covariance)
         for gradients, weight in goals:
             shared = gradients @ covariance
@@ -181,8 +194,7 @@ def _most_informative(
             gain += weight * (whole - _log_gain(scores, given_goal))
         gain[chosen] = -np.inf
         chosen.append(_best(gain))
-        information = information + scores[:, chosen[-1]].mT @ scores[:, chosen[-1]]
-    return np.array(chosen), information
+    return chosen
 
 
 def _log_gain(scores: Array, covariance: Array) -> Array:

@@ -82,9 +82,7 @@ class AmplifiedCircuits:
 
     def __init__(self, model: Model, target: Array, rungs: list[Rung], shots: Array) -> None:
         self._fitter = Fitter(model, target, [rung.circuits for rung in rungs])
-        prepare, measure, phases = (
-            np.concatenate([getattr(rung, field) for rung in rungs]) for field in ("prepare", "measure", "phases")
-        )
+        prepare, measure, phases = map(np.concatenate, zip(*(rung.arrays for rung in rungs), strict=True))
         depths = np.concatenate([np.full(len(rung), rung.depth) for rung in rungs])
         # The depths are mixed in time, so that a gate that drifts does not pass for a steady one.
         order = np.random.default_rng(0).permutation(len(depths))

@@ -14,18 +14,22 @@ from gdfe_rl.estimators.amplified.circuits import Circuits
 from gdfe_rl.estimators.amplified.likelihood import Point, maximise, put, take, variance_along
 from gdfe_rl.estimators.amplified.model import Gates, Model
 from gdfe_rl.estimators.amplified.rotations import shortest_vector
-from gdfe_rl.quantum import paulis
+from gdfe_rl.estimators.amplified.starts import Starts
 
 # A depth is rejected if its deviance lies this many standard deviations above what shot noise gives.
 _MISFIT = 4.0
-# The gain in deviance at which a fit stops: on the way, and at the end.
-_ROUGH, _FINE = 1.0, 0.1
+# What spoils one depth has begun to bias the one before, so a fit that stops early multiplies its covariance by this.
+_STOPPED_EARLY = 4.0
+# The gain in deviance below which a step is the last: on the way, and at the end.
+_ROUGH, _FINE = 10.0, 1.0
 # The loss that the priors expect of a gate until its counts say more.
 _USUAL_LOSS = 0.01
-# A first fit that ends further than this from its start, in radians, may be a local maximum.
-_NEAR = 1.2
-_FOLLOWED_STARTS = 3
-_RIVAL_DEVIANCE = 9.0
+# Another fit of the same gate is followed to deeper circuits, or is a rival at the end, within this much deviance.
+_FOLLOWED, _RIVAL = 25.0, 9.0
+# Two fits are the same if |tr(U†V)| / d is above this.
+_SAME = 0.98
+# Gates are fitted in parts of this size, whose arrays stay in the processor's cache.
+_PART = 25
 
 
 class Fit(NamedTuple):
@@ -62,27 +66,69 @@ class Fitter:
         octaves = np.array([(group.depth - 1).bit_length() if group.depth else -1 for group in self.groups])
         return [self.groups[: np.sum(octaves <= octave)] for octave in np.unique(octaves[octaves >= 0])]
 
+    @cached_property
+    def _starts(self) -> Starts:
+        return Starts(self.target, self.stages[0])
+
     def trusted_depth(self, fit: Fit) -> Array:
         return np.array([0, *(stage[-1].depth for stage in self.stages)])[fit.stages]
 
+    def counts_of(self, stage: int, counts: Array) -> Array:
+        return counts[:, : sum(map(len, self.stages[stage]))]
+
     def __call__(self, counts: Array) -> Fit:
-        first = self._first_stage(counts, np.tile(self.target, (len(counts), 1, 1)))
-        fit = self._deepen(counts, first)
-        distance = np.linalg.norm(shortest_vector(first.unitary @ self.target.conj().T), axis=1)
-        unsure = np.flatnonzero((fit.stages < len(self.stages)) | (distance > _NEAR))
-        for gate in unsure:
-            put(fit, np.array([gate]), self._search(counts[gate]))
-        return fit
+        parts = [self._fit(counts[start : start + _PART]) for start in range(0, len(counts), _PART)]
+        return Fit(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _fit(self, counts: Array) -> Fit:
+        """A gate that is far from its target has several starts. `owner` says which gate each start is for."""
+        owner, unitaries = self._starts.nearest(self.counts_of(0, counts))
+        first = self._first_stage(counts[owner], unitaries)
+        followed = _promising(owner, first)
+        owner, fits = owner[followed], self._deepen(counts[owner[followed]], take(first, followed))
+        order = np.lexsort([fits.deviance, -fits.stages, owner])
+        best = take(fits, order[np.unique(owner[order], return_index=True)[1]])
+        # A fit that is about as good as the best widens the covariance to reach it.
+        is_rival = (fits.stages == best.stages[owner]) & (fits.deviance < best.deviance[owner] + _RIVAL)
+        offsets = shortest_vector(fits.unitary[is_rival] @ best.unitary[owner[is_rival]].conj().mT)
+        of_vector = best.covariance[:, : self.model.entries, : self.model.entries]
+        np.add.at(of_vector, owner[is_rival], offsets[:, :, None] * offsets[:, None] / 2)
+        return best
 
     def _first_stage(self, counts: Array, unitaries: Array) -> Point:
         priors = self.model.priors(np.full(len(counts), _USUAL_LOSS))
         point = self._maximise(0, counts, priors, self.model.noiseless(unitaries))
-        lossy = np.flatnonzero(self.model.loss(point.gates)[0] > 2 * _USUAL_LOSS)
-        if lossy.size:
+        if (lossy := np.flatnonzero(self.model.loss(point.gates)[0] > 3 * _USUAL_LOSS)).size:
             gates = take(point.gates, lossy)
             priors = self._priors(gates, np.linalg.inv(point.information[lossy]))
             put(point, lossy, self._maximise(0, counts[lossy], priors, gates))
         return point
+
+    def _deepen(self, counts: Array, point: Point) -> Fit:
+        """Add one stage at a time to each fit of the first, for as long as the model explains it."""
+        covariance = np.linalg.inv(point.information)
+        deviance, freedom = point.misfit(covariance)
+        stages = (_excess(deviance, freedom) < _MISFIT).astype(int)
+        for stage in range(1, len(self.stages)):
+            if not (active := np.flatnonzero(stages == stage)).size:
+                break
+            last = take(point.gates, active)
+            trial = self._maximise(stage, counts[active], self._priors(last, covariance[active]), last)
+            new_covariance = np.linalg.inv(trial.information)
+            new_deviance, new_freedom = trial.misfit(new_covariance)
+            added = _excess(new_deviance - deviance[active], new_freedom - freedom[active])
+            explained = np.maximum(added, _excess(new_deviance, new_freedom)) < _MISFIT
+            kept = active[explained]
+            put(point, kept, take(trial, explained))
+            covariance[kept], stages[kept] = new_covariance[explained], stage + 1
+            deviance[kept], freedom[kept] = new_deviance[explained], new_freedom[explained]
+        widening = 1 + np.maximum(_excess(deviance, freedom) - 1, 0) ** 2
+        widening *= np.where(stages < len(self.stages), _STOPPED_EARLY, 1)
+        return Fit(point.unitary, point.nuisance, covariance * widening[:, None, None], stages, point.deviance)
+
+    def _maximise(self, stage: int, counts: Array, priors: Array, start: Gates) -> Point:
+        tolerance = _FINE if stage in (0, len(self.stages) - 1) else _ROUGH
+        return maximise(self.model, self.stages[stage], self.counts_of(stage, counts), priors, start, tolerance)
 
     def _priors(self, gates: Gates, covariance: Array) -> Array:
         """Each kind of noise is expected in proportion to the loss that has been found."""
@@ -90,46 +136,18 @@ class Fitter:
         variance = np.minimum(variance_along(gradient, covariance), _USUAL_LOSS**2)
         return self.model.priors(np.sqrt(np.maximum(loss, 0) ** 2 + variance))
 
-    def _maximise(self, stage: int, counts: Array, priors: Array, start: Gates) -> Point:
-        groups, tolerance = self.stages[stage], _FINE if stage in (0, len(self.stages) - 1) else _ROUGH
-        return maximise(self.model, groups, counts[:, : sum(map(len, groups))], priors, start, tolerance)
 
-    def _deepen(self, counts: Array, first: Point) -> Fit:
-        """Add one stage at a time to each gate's fit, for as long as the model explains it."""
-        point = take(first, np.arange(len(counts)))
-        covariance = np.linalg.inv(point.information)
-        stages = _explains(point.deviance, point.expected).astype(int)
-        for stage in range(1, len(self.stages)):
-            if not (active := np.flatnonzero(stages == stage)).size:
-                break
-            last = take(point, active)
-            trial = self._maximise(stage, counts[active], self._priors(last.gates, covariance[active]), last.gates)
-            explained = _explains(trial.deviance - last.deviance, trial.expected - last.expected)
-            explained &= _explains(trial.deviance, trial.expected)
-            put(point, active[explained], take(trial, explained))
-            covariance[active[explained]] = np.linalg.inv(trial.information[explained])
-            stages[active[explained]] += 1
-        widening = np.maximum(1, point.deviance / point.expected) * np.where(stages < len(self.stages), 4, 1)
-        covariance *= widening[:, None, None]
-        return Fit(point.unitary, point.nuisance, covariance, stages, point.deviance)
-
-    def _search(self, counts: Array) -> Fit:
-        """One gate's best fit from starts all over: the target followed by each Pauli.
-
-        Any other fit that is about as good widens the covariance to reach it.
-        """
-        starts = paulis.matrices(self.model.num_qubits) @ self.target
-        counts = np.broadcast_to(counts, (len(starts), *counts.shape))
-        first = self._first_stage(counts, starts)
-        fits = self._deepen(counts[:_FOLLOWED_STARTS], take(first, np.argsort(first.deviance)[:_FOLLOWED_STARTS]))
-        best = take(fits, np.lexsort([fits.deviance, -fits.stages])[:1])
-        rivals = (fits.stages == best.stages) & (fits.deviance < best.deviance + _RIVAL_DEVIANCE)
-        offsets = shortest_vector(best.unitary.conj().mT @ fits.unitary[rivals])
-        best.covariance[:, : self.model.entries, : self.model.entries] += offsets.T @ offsets / len(offsets)
-        return best
+def _promising(owner: Array, point: Point) -> Array:
+    """The places of the fits that are not far worse than their gate's best, and are no copy of a better one."""
+    flat, rank = point.unitary.reshape(len(owner), -1), point.deviance.argsort().argsort()
+    is_copy = np.abs(flat.conj() @ flat.T) > _SAME * point.unitary.shape[-1]
+    is_far_worse = point.deviance[:, None] > point.deviance + _FOLLOWED
+    beaten = (owner[:, None] == owner) & (rank[:, None] > rank) & (is_copy | is_far_worse)
+    return np.flatnonzero(~beaten.any(axis=1))
 
 
-def _explains(deviance: Array, expected: Array) -> Array:
-    """A χ² test, in Wilson and Hilferty's form: the cube root of χ²/k is nearly normal."""
-    variance = 2 / (9 * np.maximum(expected, 3))
-    return np.cbrt(deviance / np.maximum(expected, 3)) < 1 - variance + _MISFIT * np.sqrt(variance)
+def _excess(deviance: Array, freedom: Array) -> Array:
+    """How many standard deviations a χ² lies above its mean. The cube root of χ²/k is nearly normal."""
+    freedom = np.maximum(freedom, 3)
+    variance = 2 / (9 * freedom)
+    return (np.cbrt(deviance / freedom) - 1 + variance) / np.sqrt(variance)

@@ -1,4 +1,4 @@
-"""The most likely parameters for some counts, by Levenberg–Marquardt steps on a batch of gates."""
+"""The most likely parameters for some counts, by damped Gauss–Newton steps on a batch of gates."""
 
 from typing import NamedTuple, TypeVar
 
@@ -15,7 +15,7 @@ UNKNOWN_ANGLE = 2.0
 # The priors are Student's t with so many degrees of freedom, so that the counts can overrule them.
 _TAILS = 4
 _LONGEST_STEP = 1.0
-_MOST_STEPS = 25
+_MOST_STEPS, _NO_GAIN = 25, 0.3
 
 Batch = TypeVar("Batch", bound=tuple)
 
@@ -25,21 +25,30 @@ class Point(NamedTuple):
 
     Attributes:
         deviance: −2 log of the likelihood with the priors, over that of a perfect fit.
+        prior_deviance: The priors' part of it.
         expected: The deviance that shot noise alone would give at the true parameters.
         gradient: The derivative of −deviance / 2.
         information: The Fisher information with the priors: the inverse of the covariance.
+        precision: The priors' part of its diagonal.
     """
 
     unitary: Array
     nuisance: Array
     deviance: Array
+    prior_deviance: Array
     expected: Array
     gradient: Array
     information: Array
+    precision: Array
 
     @property
     def gates(self) -> Gates:
         return Gates(self.unitary, self.nuisance)
+
+    def misfit(self, covariance: Array) -> tuple[Array, Array]:
+        """The deviance of the counts, and its degrees of freedom: a parameter takes one, unless its prior fixes it."""
+        fitted = np.sum(1 - self.precision * np.einsum("gii->gi", covariance), axis=1)
+        return self.deviance - self.prior_deviance, self.expected - fitted
 
 
 def take(batch: Batch, places: Array | slice) -> Batch:
@@ -69,34 +78,44 @@ def evaluate(model: Model, groups: list[Circuits], counts: Array, priors: Array,
     scores = (derivatives * (shots / np.sqrt(variance))[..., None]).reshape(len(counts), -1, derivatives.shape[-1])
     residuals = ((seen - mean) / np.sqrt(variance)).reshape(len(counts), 1, -1)
     gradient, information = (residuals @ scores)[:, 0], scores.mT @ scores
-    precision = (_TAILS + 1) / (_TAILS * priors**2 + gates.nuisance**2)
-    gradient[:, model.entries :] -= precision * gates.nuisance
-    diagonal = np.einsum("gii->gi", information)
-    diagonal[:, : model.entries] += UNKNOWN_ANGLE**-2
-    diagonal[:, model.entries :] += precision
-    total = deviance.sum(axis=(1, 2)) + (_TAILS + 1) * np.log1p((gates.nuisance / priors) ** 2 / _TAILS).sum(axis=1)
-    return Point(gates.unitary.copy(), gates.nuisance.copy(), total, expected.sum(axis=(1, 2)), gradient, information)
+    precision = np.full(gradient.shape, UNKNOWN_ANGLE**-2)
+    precision[:, model.entries :] = (_TAILS + 1) / (_TAILS * priors**2 + gates.nuisance**2)
+    gradient[:, model.entries :] -= precision[:, model.entries :] * gates.nuisance
+    np.einsum("gii->gi", information)[:] += precision
+    of_priors = _prior_deviance(gates.nuisance, priors)
+    total = deviance.sum(axis=(1, 2)) + of_priors
+    return Point(*map(np.copy, gates), total, of_priors, expected.sum(axis=(1, 2)), gradient, information, precision)
 
 
 def maximise(
     model: Model, groups: list[Circuits], counts: Array, priors: Array, start: Gates, tolerance: float
 ) -> Point:
-    """Climb from `start` until a further step would lower the deviance by less than `tolerance`."""
+    """Climb from `start`. A step that promises less deviance than `tolerance` is the last, and is taken on trust."""
     point = evaluate(model, groups, counts, priors, start)
     active, reach = np.arange(len(counts)), np.ones(len(counts))
     for _ in range(_MOST_STEPS):
         step = np.linalg.solve(point.information[active], point.gradient[active, :, None])[..., 0]
-        going = reach[active] * np.sum(step * point.gradient[active], axis=1) > tolerance
-        active, step = active[going], step[going]
-        if not active.size:
-            break
+        gain = np.sum(step * point.gradient[active], axis=1)
         length = np.linalg.norm(step[:, : model.entries], axis=1)
-        step *= (reach[active] / np.maximum(1, length / _LONGEST_STEP))[:, None]
-        trial = evaluate(model, groups, counts[active], priors[active], take(point.gates, active).moved(step))
+        share = reach[active] / np.maximum(1, length / _LONGEST_STEP)
+        moved = take(point.gates, active).moved(share[:, None] * step)
+        is_last = (share == 1) & (gain < tolerance)
+        last = active[is_last]
+        put(point.gates, last, take(moved, is_last))
+        point.deviance[last] -= gain[is_last]
+        point.prior_deviance[last] = _prior_deviance(point.nuisance[last], priors[last])
+        going = ~is_last & (share * gain > _NO_GAIN)
+        if not (active := active[going]).size:
+            break
+        trial = evaluate(model, groups, counts[active], priors[active], take(moved, going))
         better = trial.deviance < point.deviance[active]
         put(point, active[better], take(trial, better))
         reach[active] = np.where(better, np.minimum(1, 2 * reach[active]), reach[active] / 4)
     return point
+
+
+def _prior_deviance(nuisance: Array, priors: Array) -> Array:
+    return (_TAILS + 1) * np.log1p((nuisance / priors) ** 2 / _TAILS).sum(axis=1)
 
 
 def variance_along(gradient: Array, covariance: Array) -> Array:

@@ -1,10 +1,11 @@
 """The probabilities of circuits' outcomes, and their derivatives, for a batch of gates.
 
 A gate is a unitary, followed by the noise of `noise.py`. It is prepared and measured as in `fiducials.py`.
-Derivatives are by a small rotation exp(−i x·P/2) before the unitary, and then by each of `Gates.nuisance`.
+Derivatives are by a small rotation exp(−i x·P/2) after the unitary, and then by each of `Gates.nuisance`.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,7 @@ class Gates(NamedTuple):
     def moved(self, step: Array) -> "Gates":
         """After a step [gate, derivative]."""
         entries = step.shape[1] - self.nuisance.shape[1]
-        return Gates(self.unitary @ rotation(step[:, :entries]), self.nuisance + step[:, entries:])
+        return Gates(rotation(step[:, :entries]) @ self.unitary, self.nuisance + step[:, entries:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,19 +76,22 @@ class Model:
         gradient[:, self.entries : self.entries + self.rates.stop] = -scale * by_rates
         return scale * (dimension**2 - np.einsum("gii->g", noise)), gradient
 
-    def channel(self, gates: Gates) -> tuple[Array, Array]:
-        """Transfer matrices [gate, d², d²], and their derivatives [gate, d⁴, by] by the rotation and the rates.
+    def channel(self, gates: Gates) -> Array:
+        """Transfer matrices [gate, d², d²]."""
+        return noise_channel(gates.nuisance[:, self.rates], self.num_qubits) @ transfer_matrix(gates.unitary)
 
-        The derivative by a rate is exact if the kinds of noise commute. The fit needs no more than that.
+    @cached_property
+    def generators(self) -> Array:
+        """[d⁴, by]: a small rotation or rate x changes the channel G by x · generator · G.
+
+        That is exact if it commutes with the noise, and near enough otherwise: it only steers the fit.
         """
-        num_qubits = self.num_qubits
-        channel = noise_channel(gates.nuisance[:, self.rates], num_qubits) @ transfer_matrix(gates.unitary)
-        changes = [channel[:, None] @ generators(num_qubits), dissipators(num_qubits).generators @ channel[:, None]]
-        return channel, np.concatenate(changes, axis=1).reshape(len(channel), -1, channel[0].size).mT
+        stack = np.concatenate([generators(self.num_qubits), dissipators(self.num_qubits).generators])
+        return stack.reshape(len(stack), -1).T
 
     def predict(self, gates: Gates, groups: list[Circuits]) -> tuple[Array, Array]:
         """Probabilities [gate, circuit, outcome], group after group, and derivatives [gate, circuit, outcome, by]."""
-        num_qubits, (channel, by_gate) = self.num_qubits, self.channel(gates)
+        num_qubits, channel, by_gate = self.num_qubits, self.channel(gates), self.generators.astype(np.float32)
         preparation, measurement = np.split(
             gates.nuisance[:, self.rates.stop :], [num_qubits * len(fiducials.PREPARATION_PRIORS)], axis=1
         )
@@ -112,6 +116,16 @@ class Model:
         return probabilities @ self.assignment.T, self.assignment @ derivatives
 
 
+def ideal_probabilities(unitaries: Array, circuits: Circuits) -> Array:
+    """[gate, circuit, outcome], with no noise and perfect fiducials."""
+    state = paulis.tensor_each(fiducials.STATE_TERMS[circuits.prepare, 0, None])
+    state = _through_layer(np.tile(state, (len(unitaries), 1, 1, 1)), circuits, 0, forwards=True)
+    channel = transfer_matrix(unitaries)
+    for use in range(circuits.depth):
+        state = _through_layer(_through_gate(state, channel.mT), circuits, use + 1, forwards=True)
+    return np.einsum("gca,coa->gco", state[:, :, 0], paulis.tensor_each(fiducials.EFFECT_TERMS[circuits.measure, 0]))
+
+
 def _each_qubit(terms: Array, errors: Array, choices: Array) -> list[Array]:
     """Each qubit's states or effects [gate, circuit, bit, Pauli], from `terms` [choice, term, bit, Pauli]."""
     errors = errors.reshape(len(errors), choices.shape[1], -1)
@@ -126,20 +140,22 @@ def _tensor(factors: list[Array]) -> Array:
 def _run(circuits: Circuits, channel: Array, by_gate: Array, state: Array, effect: Array) -> tuple[Array, Array, Array]:
     """The states at the end, the effects carried back to the start, and the derivatives by the gate's parameters.
 
-    A change dG of the gate changes a probability by Σ over its uses of (effect after it) · dG · (state before it).
+    A change K after the gate changes a probability by Σ over its uses of effect · K · state, both right after the use.
+    Derivatives need few digits, and single precision halves the time.
     """
     count, size, outcomes, width = effect.shape
-    before_use = np.empty((count, size, circuits.depth, width))
-    after_use = np.empty((count, size, circuits.depth, outcomes, width))
+    states = np.empty((count, size, circuits.depth, width), np.float32)
+    effects = np.empty((count, size, circuits.depth, outcomes, width), np.float32)
     state = _through_layer(state[:, :, None], circuits, 0, forwards=True)
     for use in range(circuits.depth):
-        before_use[:, :, use] = state[:, :, 0]
-        state = _through_layer(_through_gate(state, channel.mT), circuits, use + 1, forwards=True)
+        state = _through_gate(state, channel.mT)
+        states[:, :, use] = state[:, :, 0]
+        state = _through_layer(state, circuits, use + 1, forwards=True)
     for use in reversed(range(circuits.depth)):
-        after_use[:, :, use] = effect = _through_layer(effect, circuits, use + 1, forwards=False)
+        effects[:, :, use] = effect = _through_layer(effect, circuits, use + 1, forwards=False)
         effect = _through_gate(effect, channel)
-    by_entry = after_use.reshape(count, size, circuits.depth, outcomes * width).mT @ before_use
-    derivatives = (by_entry.reshape(count, size * outcomes, -1) @ by_gate).reshape(count, size, outcomes, -1)
+    by_entry = effects.reshape(count, size, circuits.depth, outcomes * width).mT @ states
+    derivatives = (by_entry.reshape(-1, width**2) @ by_gate).reshape(count, size, outcomes, -1)
     return state[:, :, 0], _through_layer(effect, circuits, 0, forwards=False), derivatives
 
 

@@ -9,24 +9,25 @@ from gdfe_rl.arrays import Array
 from gdfe_rl.quantum import paulis
 
 _LOWER, _EXCITED = np.array([[0, 1], [0, 0]]), np.diag([0, 1])
-_COMMON_SHARE, _RARE_SHARE = 1.0, 0.2
+# Pauli errors other than one qubit's dephasing are expected to be this small, as a share of the gate's loss.
+_RARE_SHARE = 0.2
 
 
 class Dissipators(NamedTuple):
     generators: Array  # transfer matrices [rate, d², d²]
     shares: Array  # [rate]: how large a rate is expected to be, as a share of the gate's loss
+    lowers: Array  # [rate]: whether it takes a qubit from 1 to 0
 
 
 @cache
 def dissipators(num_qubits: int) -> Dissipators:
-    """Depolarising, damping, dephasing, and what leakage from |11⟩ is read as; then each other Pauli error."""
+    """Depolarising, each Pauli error, damping, and what leakage from |11⟩ is read as: damping if the other is 1."""
     matrices, labels = paulis.matrices(num_qubits)[1:], paulis.labels(num_qubits)[1:]
-    flips = np.array([_lindblad(matrix) for matrix in matrices])
-    dephases = np.array([label.replace("I", "") == "Z" for label in labels])
-    common = [flips.mean(axis=0), *_lowering(num_qubits, np.eye(2)), *flips[dephases]]
-    common += _lowering(num_qubits, _EXCITED) if num_qubits > 1 else []
-    rare = list(flips[~dephases])
-    return Dissipators(np.array(common + rare), np.repeat([_COMMON_SHARE, _RARE_SHARE], [len(common), len(rare)]))
+    flips = [_lindblad(matrix) for matrix in matrices]
+    lowering = _lowering(num_qubits, np.eye(2)) + (_lowering(num_qubits, _EXCITED) if num_qubits > 1 else [])
+    shares = [1.0, *(1.0 if label.replace("I", "") == "Z" else _RARE_SHARE for label in labels), *[1.0] * len(lowering)]
+    generators = np.array([np.mean(flips, axis=0), *flips, *lowering])
+    return Dissipators(generators, np.array(shares), np.arange(len(shares)) > len(flips))
 
 
 def noise_channel(rates: Array, num_qubits: int) -> Array:

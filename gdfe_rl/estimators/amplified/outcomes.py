@@ -34,14 +34,15 @@ def count_leakage(groups: list[Circuits], counts: Array) -> tuple[Array, Array] 
 
 
 def _leaked_share(circuits: Circuits, counts: Array) -> tuple[Array, Array] | None:
-    """The circuits' shares are weighted so that their input states add up to the fully mixed one."""
+    """The circuits' shares are weighted with the least noise so that their input states add up to the mixed one."""
     states = paulis.tensor_each(STATE_TERMS[circuits.prepare, 0, :, None])
     states = (circuits.layers[:, 0] @ states)[..., 0]
     mixed = np.eye(states.shape[1])[0]
-    weights = np.linalg.lstsq(states.T, mixed)[0]
+    shots = np.maximum(counts.sum(axis=-1), 1)
+    scale = np.sqrt(shots.mean(axis=0))
+    weights = scale * np.linalg.lstsq(states.T * scale, mixed)[0]
     if not np.allclose(weights @ states, mixed):
         return None
-    shots = np.maximum(counts.sum(axis=-1), 1)
     leaked = counts.sum(axis=-1) - without_leaks(counts, circuits.prepare.shape[1]).sum(axis=-1)
     # One further leak, spread over the circuits, keeps the error above 0 when none was seen.
     chance = (leaked + 1 / len(circuits)) / (shots + 1)
