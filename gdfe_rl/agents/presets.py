@@ -14,6 +14,7 @@ from gdfe_rl.agents.neural import PPOAgent, SACAgent
 from gdfe_rl.agents.protocol import Agent
 from gdfe_rl.agents.response_surface import ResponseSurface
 from gdfe_rl.agents.search import CmaEs, RandomSearch
+from gdfe_rl.agents.tune_up.agent import TuneUp
 from gdfe_rl.errors import InputError, error_prefix, quote
 from gdfe_rl.estimators.registry import choose_estimator
 from gdfe_rl.inputs.names import call_factory, find_name, import_factory, is_import_path, match_name, unknown
@@ -33,6 +34,7 @@ ALGORITHMS: dict[str, type[Schema]] = {
     "random": RandomSearch,
     "response-surface": ResponseSurface,
     "gauss-newton": GaussNewton,
+    "tune-up": TuneUp,
 }
 
 

@@ -1,0 +1,1 @@
+"""The agent `tune-up`, which calibrates one gate in few calls of a laboratory."""

@@ -1,0 +1,210 @@
+"""What to measure next, and when to stop."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gdfe_rl.agents.tune_up.coherent import relative_vectors
+from gdfe_rl.agents.tune_up.knowledge import Knowledge
+from gdfe_rl.agents.tune_up.loss import LossModel
+from gdfe_rl.agents.tune_up.measurements import Measurements
+from gdfe_rl.agents.tune_up.model import Model
+from gdfe_rl.agents.tune_up.periods import Periods
+from gdfe_rl.arrays import Array
+
+# The first probes' width in units of the action. One that turns the gate by over `_STEEP` radians is narrowed.
+_FIRST_WIDTH, _STEEP, _NARROWING = 0.06, 1.0, 5
+# In radians: after a longer step the slopes are measured again, far from the target and near it.
+_LONG_STEP, _SHORT_STEP = 0.35, 0.1
+# With more coherent infidelity than this, a gate may be at a local minimum.
+_POOR = 0.03
+# The calls after which a poor gate that has not got better by a fifth is given up.
+_PATIENCE = 4
+# The scans that may go to loss that is only suspected.
+_SECOND_LOOKS = 2
+# The share of the budget that a call of each kind aims to take.
+_CLIMB, _SCAN, _PROBES, _CENTRE = 0.06, 0.1, 0.14, 0.07
+# More time gains little once the expected excess is this small a part of the gate's decay.
+_OF_DECAY = 1e-3
+
+
+class Schedule:
+    """One calibration. Each call measures a centre, which is the last model's aim, and perhaps probes around it.
+
+    Attributes:
+        model: The latest one.
+        knowledge: What a later run can start from.
+    """
+
+    model: Model
+    knowledge: Knowledge
+
+    def __init__(
+        self, lab: Measurements, start: Array, earlier: Knowledge | None, tolerance: float, rng: np.random.Generator
+    ) -> None:
+        self._lab, self._start, self._earlier, self._tolerance, self._rng = lab, start, earlier, tolerance, rng
+        self._round = len(start) + 1  # a centre and its probes
+        self._trusts_earlier = earlier is not None
+        self._centres: list[int] = []  # rows of `lab.points`
+        self._climb_start = self._second_looks = 0
+        self._is_scanned = False
+
+    def run(self) -> Iterator[None]:
+        """Yields whenever there is a new model."""
+        if self._earlier:
+            self.knowledge = self._earlier
+            self._measure(self._start[None], 3 * _CENTRE)
+        else:
+            self._find_scales(self._start, Periods(np.zeros_like(self._start)))
+        self._fit(self._centres[-1])
+        yield
+        while self._lab.affords(1) and (self._climb() or self._scan() or self._refine()):
+            yield
+
+    @property
+    def action(self) -> Array:
+        """The best so far: the model's aim, unless an earlier centre was clearly better."""
+        return self._lab.points.actions[self._best] if self._is_behind else self.model.aim
+
+    @property
+    def action_errors(self) -> Array | None:
+        return None if self._is_behind else self.model.action_errors
+
+    @property
+    def _best(self) -> int:
+        return min(self._centres, key=lambda row: self._lab.points.infidelities[row])
+
+    @property
+    def _is_behind(self) -> bool:
+        return (
+            self._best != self._centre
+            and self.model.infidelity > 1.5 * max(self._lab.points.infidelities[self._best], 0) + _POOR
+        )
+
+    def _climb(self) -> bool:
+        """Far from the target: take a long step, or give up a local minimum. Returns whether that was due."""
+        model, lab = self.model, self._lab
+        if self._trusts_earlier:
+            if (
+                model.step < (_SHORT_STEP if len(self._centres) > 1 else 2 * _LONG_STEP)
+                and model.infidelity < 3 * _POOR
+            ):
+                return False
+            self._trusts_earlier = False
+        seen = lab.points.infidelities[self._centres[self._climb_start :]]
+        is_poor = model.infidelity > _POOR + lab.least_decay or (len(seen) == 1 and seen[0] > _POOR)
+        has_stalled = len(seen) > _PATIENCE and seen[-_PATIENCE:].min() > 0.8 * seen[:-_PATIENCE].min()
+        has_settled = len(seen) > 2 and model.step < _SHORT_STEP and not self._possible_phases()
+        is_stuck = is_poor and (has_stalled or has_settled)
+        if self._is_behind and not lab.affords(self._round, calls=3):
+            self._fit(self._best)
+            self._visit(False, _CENTRE)
+        elif is_stuck and lab.affords(self._round, calls=6):
+            self._restart()
+        elif model.step > _LONG_STEP or (is_poor and not is_stuck):
+            self._visit(lab.affords(self._round, spare=1), _CLIMB)
+        elif self._possible_phases() and lab.affords(self._round + 2, spare=2):
+            self._visit(False, 0)
+        else:
+            return False
+        return True
+
+    def _scan(self) -> bool:
+        """Near the target: look for loss with wide probes and no repetitions. Returns whether that was due."""
+        model, lab, excess = self.model, self._lab, self.model.excess
+        if self._trusts_earlier:
+            return False
+        if not self._is_scanned:
+            pairs = model.scan()[: self._round // 2]
+        elif model.loss.suspect is not None and self._second_looks < _SECOND_LOOKS and not len(model.loss.terms.means):
+            pairs = model.scan_along(model.loss.suspect[None])
+            self._second_looks += 1
+        elif excess.loss > max(excess.values + excess.slopes, self._tolerance) and lab.points.is_deep[-1]:
+            pairs = model.scan_along(model.loss.terms.means[:, 1:])
+        else:
+            return False
+        prices = lab.shallow
+        seconds = max(_SCAN * lab.scale, prices.seconds(3, 6 * prices.least_shots))
+        seconds = min(seconds, lab.seconds_left / 2, lab.seconds_left - lab.deep.seconds(1))
+        while len(pairs) and prices.seconds(2 * len(pairs) + 1, 2 * prices.least_shots) > seconds:
+            pairs = pairs[:-1]
+        if not len(pairs):
+            return False
+        lab.take(np.vstack([model.aim, *pairs]), seconds, deep=False)
+        self._is_scanned = True
+        self._fit(self._centre)
+        return True
+
+    def _refine(self) -> bool:
+        """Measure the aim, with probes if the slopes are in doubt. Returns False if that would gain little."""
+        model, excess = self.model, self.model.excess
+        if sum(excess) < self._tolerance + _OF_DECAY * self._lab.least_decay and model.step < _SHORT_STEP / 2:
+            return False
+        needs_probes = not self._trusts_earlier and (excess.slopes > excess.values / 2 or model.step > _SHORT_STEP)
+        if needs_probes and self._lab.affords(self._round, spare=1):
+            self._visit(True, _PROBES)
+        else:
+            self._visit(False, _CENTRE)
+        return True
+
+    def _visit(self, with_probes: bool, share: float) -> None:
+        """Measure the aim. Both ends of the range of each possible phase go into the same call."""
+        aim, periods = self.model.aim, self.knowledge.periods
+        actions, ends = [aim, *(self.model.probes() if with_probes else ())], {}
+        for axis in self._possible_phases():
+            pair = np.tile(aim, (2, 1))
+            pair[:, axis] = -1, 1
+            new = [end for end in pair if abs(end[axis] - aim[axis]) > 1e-6]
+            if self._lab.affords(len(actions) + len(new), spare=1):
+                actions += new
+                ends[axis] = np.abs(np.array(actions) - pair[:, None]).sum(axis=2).argmin(axis=1)
+        self._measure(np.array(actions), share)
+        for axis, rows in ends.items():
+            periods.test(axis, self._lab.points.where(self._centres[-1] + rows), self.knowledge.slopes[axis])
+        self._fit(self._centres[-1])
+
+    def _possible_phases(self) -> list[int]:
+        """Untested parameters that press on a bound, or could be a whole turn that has to follow a far steeper one."""
+        gains = np.linalg.norm(self.knowledge.slopes, axis=1)
+        at_bound = (np.abs(self.model.aim) > 0.999) & (gains > 0.3)
+        follows = (np.abs(gains / np.pi - 1) < 0.35) & (gains.max() > 2.5 * gains) & (not self._trusts_earlier)
+        return np.flatnonzero((at_bound | follows) & ~self.knowledge.periods.is_tested).tolist()
+
+    def _restart(self) -> None:
+        """Climb again from the best of some random actions."""
+        scouts = self._lab.take(self._rng.uniform(-1, 1, (2 * self._round, len(self._start))), 0, deep=False)
+        self._climb_start, self._is_scanned = len(self._centres), False
+        self._find_scales(scouts.actions[scouts.infidelities.argmin()], self.knowledge.periods)
+        self._fit(self._centres[-1])
+
+    def _find_scales(self, centre: Array, periods: Periods) -> None:
+        """Probe each parameter by itself, so narrowly that not even a steep one makes a whole turn."""
+        lab, widths = self._lab, np.where(centre > 0, -_FIRST_WIDTH, _FIRST_WIDTH)
+        self._measure(np.vstack([centre, centre + np.diag(widths)]), _CLIMB)
+        reference = lab.points.vectors[self._centres[-1]]
+        changes, covariances = relative_vectors(lab.points.where(slice(-len(centre), None)), reference)
+        steep = np.flatnonzero(np.linalg.norm(changes, axis=1) > _STEEP)
+        if len(steep) and lab.affords(len(steep) + 1):
+            widths[steep] /= _NARROWING
+            again = lab.take(np.vstack([centre + np.diag(widths)[steep], centre]), 0)
+            self._centres[-1] = len(lab.points.actions) - 1
+            changes[steep], covariances[steep] = relative_vectors(again.where(slice(-1)), again.vectors[-1])
+        variances = 2 * covariances.diagonal(axis1=1, axis2=2)
+        changes *= changes**2 > 4 * variances
+        gains = np.sqrt(np.sum(changes**2, axis=1) + np.median(variances, axis=1)) / np.abs(widths)
+        self.knowledge = Knowledge(changes / widths[:, None], gains, periods, LossModel.constant(centre))
+
+    def _measure(self, actions: Array, share: float) -> None:
+        """Measure with all depths. The first action is the new centre."""
+        lab, prices = self._lab, self._lab.deep
+        seconds = max(share * lab.scale, prices.seconds(1, 2 * prices.least_shots))
+        if lab.seconds_left - seconds < prices.seconds(1):
+            seconds = lab.seconds_left if len(actions) == 1 else 0
+        lab.take(actions, seconds)
+        self._centres.append(len(lab.points.actions) - len(actions))
+
+    def _fit(self, centre: int) -> None:
+        known = self.knowledge._replace(loss=self._earlier.loss if self._earlier else LossModel.constant(self._start))
+        self._centre, self.model = centre, Model(self._lab.points, centre, known, self._start, self._trusts_earlier)
+        if not self._trusts_earlier:
+            self.knowledge = self.model.knowledge
