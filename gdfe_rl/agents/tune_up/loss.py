@@ -8,16 +8,16 @@ from gdfe_rl.agents.tune_up.measurements import Points
 from gdfe_rl.agents.tune_up.residuals import Residuals
 from gdfe_rl.arrays import Array
 
-# The fall in χ² at which a term is used, and that at which it is worth a closer look.
-_PROVEN, _SUSPECTED = 16, 7
+# The fall in χ² at which a term is used, that at which it is worth a closer look, and that for a slope.
+_PROVEN, _SUSPECTED, _STANDS_OUT = 16, 6, 5
 # In radians: the loss of a gate with a longer error vector says little about gates near the target.
-_FARTHEST = 1.5
-# The model's own error, as fractions of a point's loss, of its decay, and of its squared error vector.
-_OF_LOSS, _OF_DECAY, _OF_VECTOR = 0.15, 0.35, 0.005
+_FARTHEST = 2.0
+# The model's own error, as fractions of a point's leakage, of its decay, and of its squared error vector.
+_OF_LEAKAGE, _OF_DECAY, _OF_VECTOR = 0.08, 0.2, 0.002
 # A loss cannot grow for ever: an amplitude a gives a² / (1 + _SATURATION a²).
 _SATURATION = 1.5
-# The prior spread of an amplitude, and of its change over one probe.
-_SPREAD = 0.3
+# The prior spread of an amplitude, and of its change over one probe, and that of a slope that was dropped.
+_SPREAD, _DROPPED = 0.3, 1e-4
 _MOST_TERMS = 3
 # The degrees of freedom of the noise's t distribution. Its tails keep one failed fit from making a term.
 _FREEDOM = 10
@@ -30,11 +30,13 @@ class LossModel(NamedTuple):
 
     Attributes:
         terms: The amplitudes at `origin`.
-        suspect: The slopes of a further amplitude that the points hint at, or None.
+        leaking: How many of the first terms are leakage. The others are decay.
+        suspect: The slopes of a further amplitude of leakage that the points hint at, or None.
     """
 
     origin: Array
     terms: Residuals
+    leaking: int = 0
     suspect: Array | None = None
 
     @classmethod
@@ -49,80 +51,102 @@ class LossModel(NamedTuple):
 
 
 def fit_loss(points: Points, offsets: Array, origin: Array, probes: Array) -> LossModel:
-    """Add terms while the points prove them. `probes` [probe, parameter] are offsets that set the scales."""
-    near = np.linalg.norm(points.vectors, axis=1) < _FARTHEST
-    model = LossModel.constant(origin)
-    if near.sum() < 4:
-        return model
-    size = len(probes) + 1
-    to_action = np.eye(size)
-    to_action[1:, 1:] = np.linalg.inv(probes)
-    fit = _Fit(points.where(near), np.column_stack([np.ones(near.sum()), offsets[near]]) @ to_action)
-    terms = np.empty((0, size))
-    cost = fit.refine(terms)[0]
-    while len(terms) < _MOST_TERMS and cost > _SUSPECTED + 0.5 * near.sum():
-        trials = [fit.refine(np.vstack([terms, guess])) for guess in fit.guesses(terms)]
-        lower, terms, covariances = min(trials, key=lambda trial: trial[0])
-        if cost - lower < _PROVEN + size:
-            return model._replace(suspect=(to_action @ terms[-1])[1:]) if cost - lower > _SUSPECTED else model
-        cost, model = lower, LossModel(origin, Residuals(terms @ to_action.T, to_action @ covariances @ to_action.T))
-    return model
+    """Terms for the leakage, and then for the decay. `probes` [probe, parameter] are offsets that set the scales."""
+    inputs, squares = np.column_stack([np.ones(len(offsets)), offsets]), np.sum(points.vectors**2, axis=1)
+    near = squares < _FARTHEST**2
+
+    def fit(rows: Array, losses: Array, errors: Array, share: float) -> tuple[Residuals, Array | None]:
+        return _Fit(inputs[rows], losses[rows], np.hypot(errors, _OF_VECTOR * squares)[rows], share, probes).terms()
+
+    leakage, suspect = fit(near & np.isfinite(points.leakages), points.leakages, points.leakage_errors, _OF_LEAKAGE)
+    # Repetitions show leakage as anything from no decay to several times too much.
+    leaked = np.sum((inputs @ leakage.means.T) ** 2, axis=1)
+    decay = fit(near & points.is_deep, points.decays, np.hypot(points.decay_errors, 2 * leaked), _OF_DECAY)[0]
+    return LossModel(origin, leakage | decay, len(leakage.means), suspect)
+
+
+class _Trial(NamedTuple):
+    """Terms that were fitted with the prior `spreads`, and their χ²."""
+
+    cost: float
+    terms: Residuals
+    spreads: Array
 
 
 class _Fit:
-    """Robust least squares on losses and decays. The decays share a constant; each call's readout gives its losses one."""
+    """Robust least squares of a constant and some terms. The model's own error is a `share` of a point's loss."""
 
-    def __init__(self, points: Points, inputs: Array) -> None:
-        deep = points.where(points.is_deep)
-        self._inputs = np.vstack([inputs, inputs[points.is_deep]])
-        self._losses, errors = np.append(points.losses, deep.decays), np.append(points.loss_errors, deep.decay_errors)
-        groups = np.append(points.calls, np.full(len(deep.calls), -1))
-        self._members = (groups == np.unique(groups)[:, None]).astype(float)
-        floors = np.array([np.quantile(self._losses[member > 0], 0.25) for member in self._members]) @ self._members
-        relative = np.where(groups < 0, _OF_DECAY, _OF_LOSS) * (self._losses - floors - errors).clip(0)
-        beside = _OF_VECTOR * np.sum(np.vstack([points.vectors, deep.vectors]) ** 2, axis=1)
-        self._variances = errors**2 + relative**2 + beside**2 + 1e-10
+    def __init__(self, inputs: Array, losses: Array, errors: Array, share: float, probes: Array) -> None:
+        self._inputs, self._losses = inputs, losses
+        floor = np.quantile(losses, 0.25) if len(losses) else 0
+        self._variances = errors**2 + (share * (losses - floor - errors).clip(0)) ** 2 + 1e-10
+        reaches = np.linalg.norm(probes, axis=0).clip(max=1)
+        self._spreads = _SPREAD / np.append(1, reaches)
+        # A new term is first taken to grow with one parameter, or along one probe.
+        slopes = np.vstack([np.diag(1 / reaches), np.linalg.inv(probes).T])
+        self._guesses = np.array(
+            [size * np.append(value, slope) for slope in slopes for size in (0.1, 0.25) for value in (-0.5, -0.1, 0.1, 0.5)]
+        )
 
-    def guesses(self, terms: Array) -> Array:
-        """The few best further terms, of those that rise along one probe."""
-        size = self._inputs.shape[1]
-        grid = [
-            np.eye(size)[0] * value * slope + np.eye(size)[axis] * slope
-            for axis in range(1, size)
-            for slope in (0.1, 0.25)
-            for value in (-0.6, -0.2, 0.2, 0.6)
-        ]
-        costs = [self._linearised(np.vstack([terms, guess]))[0] for guess in grid]
-        return np.array(grid)[np.argsort(costs, kind="stable")[:3]]
+    def terms(self) -> tuple[Residuals, Array | None]:
+        """As many terms as the points prove, and the slopes of one more if they hint at it."""
+        count, size = self._inputs.shape
+        none = LossModel.constant(np.zeros(size - 1)).terms
+        if count < 4:
+            return none, None
+        best = self._refine(none.means, none.means)
+        while len(best.spreads) < _MOST_TERMS and best.cost > _SUSPECTED + 0.7 * count:
+            spreads = np.vstack([best.spreads, self._spreads])
+            starts = [np.vstack([best.terms.means, guess]) for guess in self._guesses]
+            starts.sort(key=lambda start: self._linearised(start, spreads)[0])
+            trial = min((self._refine(start, spreads) for start in starts[:3]), key=lambda trial: trial.cost)
+            if best.cost - trial.cost < _SUSPECTED:
+                break
+            trial = self._prune(trial)
+            if (gain := best.cost - trial.cost - np.sum(trial.spreads[-1] > _DROPPED)) < _PROVEN:
+                return best.terms, trial.terms.means[-1, 1:] if gain > _SUSPECTED else None
+            best = trial
+        return best.terms, None
 
-    def refine(self, terms: Array) -> tuple[float, Array, Array]:
-        """Levenberg–Marquardt steps. Returns χ², the terms, and the covariance of each."""
-        cost, gradient, curvature = self._linearised(terms)
-        damping = 0.1
-        for _ in range(30 if len(terms) else 0):
+    def _prune(self, trial: _Trial) -> _Trial:
+        """Drop the newest term's slopes that do not stand out, one at a time. Most parameters cause no loss."""
+        while np.sum(kept := trial.spreads[-1, 1:] > _DROPPED) > 1:
+            scores = trial.terms.means[-1, 1:] ** 2 / trial.terms.covariances[-1].diagonal()[1:]
+            terms, spreads = trial.terms.means.copy(), trial.spreads.copy()
+            weakest = 1 + np.where(kept, scores, np.inf).argmin()
+            terms[-1, weakest], spreads[-1, weakest] = 0, _DROPPED
+            if (simpler := self._refine(terms, spreads)).cost > trial.cost + _STANDS_OUT:
+                break
+            trial = simpler
+        return trial
+
+    def _refine(self, terms: Array, spreads: Array) -> _Trial:
+        """Levenberg–Marquardt steps."""
+        cost, gradient, curvature = self._linearised(terms, spreads)
+        damping = 0.03
+        for _ in range(20 if len(terms) else 0):
             step = np.linalg.solve(curvature + damping * np.diag(curvature.diagonal()), -gradient).reshape(terms.shape)
-            if (trial := self._linearised(terms + step))[0] < cost:
+            if (trial := self._linearised(terms + step, spreads))[0] < cost:
                 gain, terms, damping = cost - trial[0], terms + step, damping / 4
                 cost, gradient, curvature = trial
-                if gain < 0.01:
+                if gain < 0.02:
                     break
             else:
                 damping *= 8
         blocks = np.linalg.inv(curvature).reshape(terms.shape * 2)
-        return cost, terms, np.einsum("iaib->iab", blocks)
+        return _Trial(cost, Residuals(terms, np.einsum("iaib->iab", blocks)), spreads)
 
-    def _linearised(self, terms: Array) -> tuple[float, Array, Array]:
-        """χ² with the prior and the best constants, half its gradient, and half its curvature."""
+    def _linearised(self, terms: Array, spreads: Array) -> tuple[float, Array, Array]:
+        """χ² with the prior and the best constant, half its gradient, and half its curvature."""
         amplitudes = self._inputs @ terms.T
         damped = 1 + _SATURATION * amplitudes**2
         slopes = ((2 * amplitudes / damped**2)[:, :, None] * self._inputs[:, None]).reshape(len(amplitudes), -1)
         table = np.column_stack([np.sum(amplitudes**2 / damped, axis=1) - self._losses, slopes])
         weights = 1 / self._variances
         for _ in range(3):  # Student's t, by reweighting
-            shares = self._members * weights
-            centred = table - self._members.T @ (shares @ table / shares.sum(axis=1, keepdims=True))
+            centred = table - weights @ table / weights.sum()
             squares = centred[:, 0] ** 2 / self._variances
             weights = (_FREEDOM + 1) / (_FREEDOM + squares) / self._variances
-        normal = centred.T @ (centred * weights[:, None])
-        cost = (_FREEDOM + 1) * np.log1p(squares / _FREEDOM).sum() + np.sum(terms**2) / _SPREAD**2
-        return cost, normal[0, 1:] + terms.ravel() / _SPREAD**2, normal[1:, 1:] + np.eye(terms.size) / _SPREAD**2
+        normal, precisions = centred.T @ (centred * weights[:, None]), spreads.ravel() ** -2.0
+        cost = (_FREEDOM + 1) * np.log1p(squares / _FREEDOM).sum() + precisions @ terms.ravel() ** 2
+        return cost, normal[0, 1:] + precisions * terms.ravel(), normal[1:, 1:] + np.diag(precisions)

@@ -7,12 +7,16 @@ import numpy as np
 
 from gdfe_rl.arrays import Array
 from gdfe_rl.devices.cost import Cost
+from gdfe_rl.estimators.amplified.figures import COVARIANCE, DECAY, DECAY_ERROR, LEAKAGE, LEAKAGE_ERROR, POPULATIONS
+from gdfe_rl.estimators.linear.error_vector import VECTOR
 
 Forecast = Callable[..., Cost]
-INFO_KEYS = ("error_vector", "error_vector_covariance", "loss", "loss_std_error", "decay", "decay_std_error")
+INFO_KEYS = (VECTOR, COVARIANCE, DECAY, DECAY_ERROR, POPULATIONS)
 
+# The share of a shallow call's shots that go to the populations, and about how well a readout tells 11 from the rest.
+_POPULATION_SHARE, _CONTRAST = 0.7, 0.85
 # Fewer shots on a circuit make the estimator drop its deepest circuits.
-_LEAST_SHOTS = 30
+_LEAST_SHOTS = 32
 # A budget of more than this many of the cheapest calls does not make the calls any larger.
 _USEFUL_CALLS = 60
 
@@ -22,8 +26,8 @@ class Points(NamedTuple):
 
     Attributes:
         vectors: The error vectors h, in radians.
-        losses: The infidelity that no unitary correction removes, as one use of the gate shows it.
-        decays: The same as repetitions show it: far less noisy, but without leakage that comes back.
+        decays: The infidelity per use that no unitary correction removes. It lacks leakage that comes back.
+        leakages: What one use leaks, beside a constant from the readout. It is NaN where that does not show.
         calls: The number of the call that measured it.
         is_deep: Whether the gate was repeated.
     """
@@ -32,10 +36,10 @@ class Points(NamedTuple):
     infidelities: Array
     vectors: Array
     covariances: Array
-    losses: Array
-    loss_errors: Array
     decays: Array
     decay_errors: Array
+    leakages: Array
+    leakage_errors: Array
     calls: Array
     is_deep: Array
 
@@ -52,9 +56,9 @@ class Prices:
 
     def __init__(self, forecast: Forecast, **options: Any) -> None:
         self.options, most = options, forecast(1, **options)
-        self._circuits = most.configurations
+        self._circuits, self._share = most.configurations, options.get("population_share", 0)
         self.most_shots = most.shots
-        self.least_shots = min(_LEAST_SHOTS * self._circuits, most.shots)
+        self.least_shots = min(round(_LEAST_SHOTS * self._circuits / (1 - self._share / 1.25)), most.shots)
         one, two = (forecast(actions, shots=self.least_shots, **options).seconds for actions in (1, 2))
         self._call, self._action = 2 * one - two, two - one
         self._shot = (most.seconds - one) / max(self.most_shots - self.least_shots, 1)
@@ -65,10 +69,14 @@ class Prices:
         return float(self._call + actions * (self._action + self._shot * more))
 
     def shots(self, actions: int, seconds: float) -> int:
-        """The most for each action that `seconds` pay for, within the limits, and as many for each circuit."""
+        """The most for each action that `seconds` pay for, within the limits."""
         more = (seconds - self.seconds(actions)) / (actions * self._shot) if self._shot > 0 else np.inf
         shots = np.clip(self.least_shots + more, self.least_shots, self.most_shots)
-        return int(shots // self._circuits * self._circuits)
+        return int(shots)
+
+    def population_shots(self, shots: int, states: int) -> float:
+        """Those of each circuit behind the populations."""
+        return shots * (self._share / states + (1 - self._share) / self._circuits)
 
 
 class Measurements:
@@ -106,7 +114,9 @@ class Measurements:
         shots = prices.shots(len(actions), min(seconds, self.seconds_left))
         rewards, info = self._env.measure(actions, shots=shots, **prices.options)
         labels = np.full(len(actions), self._calls), np.full(len(actions), deep)
-        new = Points(actions, 1 - rewards, *(info[key] for key in INFO_KEYS), *labels)
+        leakages = _leakages(info, prices.population_shots(shots, info[POPULATIONS].shape[-1]))
+        fitted = (info[key] for key in (VECTOR, COVARIANCE, DECAY, DECAY_ERROR))
+        new = Points(actions, 1 - rewards, *fitted, *leakages, *labels)
         self.points = Points(*map(np.concatenate, zip(self.points, new, strict=True))) if self._calls else new
         self._calls += 1
         if self._calls == 1:
@@ -114,4 +124,19 @@ class Measurements:
         return new
 
     def _ask_prices(self) -> None:
-        self.deep, self.shallow = Prices(self._env.forecast), Prices(self._env.forecast, max_depth=1)
+        self.deep, self.shallow = Prices(self._env.forecast), Prices(self._env.forecast, max_depth=1, population_share=_POPULATION_SHARE)
+
+
+def _leakages(info: dict[str, Array], shots: float) -> tuple[Array, Array]:
+    """From a third outcome if there is one, or else from how often 11 is read, summed over the four basis states.
+
+    No unitary changes that sum. Two transmons leak from 11 to 20 or 02, which is read as 10 or 01.
+    """
+    if LEAKAGE in info:
+        return info[LEAKAGE], info[LEAKAGE_ERROR]
+    ones = info[POPULATIONS][:, :, -1]
+    if ones.shape[1] == 2:
+        return np.full(len(ones), np.nan), np.full(len(ones), np.inf)
+    smoothed = (ones * shots + 1) / (shots + 2)
+    errors = np.sqrt(np.sum(smoothed * (1 - smoothed), axis=1) / shots)
+    return (1 - ones.sum(axis=1)) / (4 * _CONTRAST), errors / (4 * _CONTRAST)

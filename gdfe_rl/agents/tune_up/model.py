@@ -18,6 +18,8 @@ _AMBIGUOUS = 1.5
 # A probe's greatest change of the gate in radians, and of a parameter in units of the action.
 _PROBE, _PROBE_WIDTH = 0.3, 0.5
 _SCAN, _SCAN_WIDTH = 0.9, 0.7
+# The square roots of the loss that a scan aims for. Repetitions measure a small one best.
+_LEAKAGE_AMPLITUDE, _DECAY_AMPLITUDE = 0.25, 0.13
 
 
 class Excess(NamedTuple):
@@ -25,7 +27,11 @@ class Excess(NamedTuple):
 
     values: float
     slopes: float
-    loss: float
+    loss: Array  # for each term
+
+    @property
+    def total(self) -> float:
+        return self.values + self.slopes + float(self.loss.sum())
 
 
 class Model:
@@ -82,7 +88,7 @@ class Model:
         residuals, count = self._at(self._offset), len(self._weights)
         unweighted = self._here.scaled(np.full(count, self._coherent.scale)) | self._loss_at(self._offset)
         values, slopes = (np.tensordot(part, unweighted.form(0)[1:, 1:]) for part in residuals.optimum_covariances())
-        return Excess(values[:count].sum(), slopes[:count].sum(), values[count:].sum() + slopes[count:].sum())
+        return Excess(values[:count].sum(), slopes[:count].sum(), values[count:] + slopes[count:])
 
     def probes(self) -> Array:
         """An action beside the aim along each axis, on the side of which less is known."""
@@ -98,12 +104,12 @@ class Model:
         """Pairs of actions far to both sides of the aim, [axis, side, parameter], the axes that h sees least first."""
         return self._periods.wrap(self.aim + self._mirrored(self._scan_axes()).swapaxes(0, 1))
 
-    def scan_along(self, slopes: Array) -> Array:
+    def scan_along(self, slopes: Array, is_deep: bool = False) -> Array:
         """As `scan`, but for each row of `slopes` along the direction in which that amplitude alone grows most."""
         axes = self._scan_axes()
         shares = slopes @ axes.T
         directions = shares / np.linalg.norm(shares, axis=1, keepdims=True) @ axes
-        directions /= np.maximum(np.abs(np.sum(directions * slopes, axis=1, keepdims=True)) / 0.3, 1)
+        directions /= np.maximum(np.abs(np.sum(directions * slopes, axis=1, keepdims=True)) / (_DECAY_AMPLITUDE if is_deep else _LEAKAGE_AMPLITUDE), 1)
         return self._periods.wrap(self.aim + self._mirrored(directions).swapaxes(0, 1))
 
     def _scan_axes(self) -> Array:

@@ -7,7 +7,7 @@ from gdfe_rl.agents.tune_up.measurements import Points
 from gdfe_rl.arrays import Array
 
 # In radians: what may be left unexplained between the two ends of a range, beside their noise.
-_MISMATCH = 0.06
+_MISMATCH = 0.03
 # By how much a period may differ from the range, in units of the action.
 _LEEWAY = 0.6
 
@@ -17,11 +17,11 @@ class Periods:
 
     Attributes:
         lengths: The period, or 0 where none is known.
-        is_tested: Whether the two ends of the range were compared.
+        tests: How often the two ends of the range were compared.
     """
 
     def __init__(self, lengths: Array) -> None:
-        self.lengths, self.is_tested = lengths, lengths > 0
+        self.lengths, self.tests = lengths, np.zeros(len(lengths), dtype=int)
 
     @property
     def limits(self) -> Array:
@@ -45,12 +45,12 @@ class Periods:
 
     def test(self, axis: int, ends: Points, slope: Array) -> None:
         """Compare the gates at −1 and +1. If they differ only along the parameter's `slope`, that gives the period."""
-        self.is_tested[axis] = True
-        (gap,), (covariance,) = relative_vectors(ends.where([1]), ends.vectors[0])
-        spread = 2 * covariance + _MISMATCH**2 / 9 * np.eye(len(gap))
+        self.tests[axis] += 1
+        (_, gap), covariances = relative_vectors(ends, ends.vectors[0])
+        spread = covariances.sum(axis=0) + _MISMATCH**2 * np.eye(len(gap))
         weighted = np.linalg.solve(spread, slope)
         excess = gap @ weighted / (slope @ weighted)
         rest = gap - excess * slope
-        if abs(excess) < _LEEWAY and rest @ np.linalg.solve(spread, rest) < 2 * len(gap) + 10:
+        if abs(excess) < _LEEWAY and rest @ np.linalg.solve(spread, rest) < 3 * len(gap) + 5:
             is_whole = excess**2 * (slope @ weighted) < 4
             self.lengths[axis] = 2 if is_whole else 2 - excess

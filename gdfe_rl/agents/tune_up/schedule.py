@@ -46,7 +46,7 @@ class Schedule:
         self._round = len(start) + 1  # a centre and its probes
         self._trusts_earlier = earlier is not None
         self._centres: list[int] = []  # rows of `lab.points`
-        self._climb_start = self._second_looks = 0
+        self._climb_start = self._second_looks = self._scans_in_a_row = 0
         self._is_scanned = False
 
     def run(self) -> Iterator[None]:
@@ -110,35 +110,39 @@ class Schedule:
         return True
 
     def _scan(self) -> bool:
-        """Near the target: look for loss with wide probes and no repetitions. Returns whether that was due."""
+        """Near the target: look for loss with wide probes. Returns whether that was due."""
         model, lab, excess = self.model, self._lab, self.model.excess
+        loss, is_deep = model.loss, False
         if self._trusts_earlier:
             return False
-        if not self._is_scanned:
+        if not self._is_scanned and np.isfinite(lab.points.leakages[-1]):
             pairs = model.scan()[: self._round // 2]
-        elif model.loss.suspect is not None and self._second_looks < _SECOND_LOOKS and not len(model.loss.terms.means):
-            pairs = model.scan_along(model.loss.suspect[None])
+        elif loss.suspect is not None and self._second_looks < _SECOND_LOOKS:
+            pairs = model.scan_along(loss.suspect[None])
             self._second_looks += 1
-        elif excess.loss > max(excess.values + excess.slopes, self._tolerance) and lab.points.is_deep[-1]:
-            pairs = model.scan_along(model.loss.terms.means[:, 1:])
+        elif excess.loss.sum() > max(excess.values + excess.slopes, self._tolerance) and self._scans_in_a_row < 2:
+            term = int(excess.loss.argmax())
+            is_deep = term >= loss.leaking
+            pairs = model.scan_along(loss.terms.means[[term], 1:], is_deep)
         else:
             return False
-        prices = lab.shallow
-        seconds = max(_SCAN * lab.scale, prices.seconds(3, 6 * prices.least_shots))
+        prices = lab.deep if is_deep else lab.shallow
+        seconds = max(_SCAN * lab.scale, prices.seconds(3, 2 * prices.least_shots))
         seconds = min(seconds, lab.seconds_left / 2, lab.seconds_left - lab.deep.seconds(1))
-        while len(pairs) and prices.seconds(2 * len(pairs) + 1, 2 * prices.least_shots) > seconds:
+        centre = [] if self._is_scanned else [model.aim]
+        while len(pairs) and prices.seconds(2 * len(pairs) + len(centre)) > seconds:
             pairs = pairs[:-1]
         if not len(pairs):
             return False
-        lab.take(np.vstack([model.aim, *pairs]), seconds, deep=False)
-        self._is_scanned = True
+        lab.take(np.vstack([*centre, *pairs]), seconds, is_deep)
+        self._is_scanned, self._scans_in_a_row = True, self._scans_in_a_row + 1
         self._fit(self._centre)
         return True
 
     def _refine(self) -> bool:
         """Measure the aim, with probes if the slopes are in doubt. Returns False if that would gain little."""
         model, excess = self.model, self.model.excess
-        if sum(excess) < self._tolerance + _OF_DECAY * self._lab.least_decay and model.step < _SHORT_STEP / 2:
+        if excess.total < self._tolerance + _OF_DECAY * self._lab.least_decay and model.step < _SHORT_STEP / 2:
             return False
         needs_probes = not self._trusts_earlier and (excess.slopes > excess.values / 2 or model.step > _SHORT_STEP)
         if needs_probes and self._lab.affords(self._round, spare=1):
@@ -167,8 +171,12 @@ class Schedule:
         """Untested parameters that press on a bound, or could be a whole turn that has to follow a far steeper one."""
         gains = np.linalg.norm(self.knowledge.slopes, axis=1)
         at_bound = (np.abs(self.model.aim) > 0.999) & (gains > 0.3)
-        follows = (np.abs(gains / np.pi - 1) < 0.35) & (gains.max() > 2.5 * gains) & (not self._trusts_earlier)
-        return np.flatnonzero((at_bound | follows) & ~self.knowledge.periods.is_tested).tolist()
+        is_turn = np.abs(gains / np.pi - 1) < 0.35
+        follows = is_turn & (gains.max() > 2.5 * gains) & (not self._trusts_earlier)
+        periods = self.knowledge.periods
+        # One that looks like a whole turn gets a second test, since one failed fit spoils the first.
+        is_due = (periods.tests < 1 + is_turn) & (periods.lengths == 0)
+        return np.flatnonzero(is_due & (at_bound | (follows & (periods.tests == 0)))).tolist()
 
     def _restart(self) -> None:
         """Climb again from the best of some random actions."""
@@ -201,6 +209,7 @@ class Schedule:
         if lab.seconds_left - seconds < prices.seconds(1):
             seconds = lab.seconds_left if len(actions) == 1 else 0
         lab.take(actions, seconds)
+        self._scans_in_a_row = 0
         self._centres.append(len(lab.points.actions) - len(actions))
 
     def _fit(self, centre: int) -> None:
