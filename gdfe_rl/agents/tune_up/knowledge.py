@@ -50,7 +50,10 @@ def from_memory(memory: Any, parameters: int) -> Knowledge | None:
     try:
         size = parameters + 1
         terms = Residuals(read("loss_terms", -1, size), read("loss_covariances", -1, size, size))
-        periods, loss = Periods(read("periods", parameters)), LossModel(read("loss_origin", parameters), terms, int(read("leaking")))
+        periods, loss = (
+            Periods(read("periods", parameters)),
+            LossModel(read("loss_origin", parameters), terms, int(read("leaking"))),
+        )
         return Knowledge(read("slopes", parameters, -1), read("gains", parameters).clip(1e-6), periods, loss)
     except (KeyError, TypeError, ValueError):
         LOG.warning("what the earlier run learnt does not fit this gate, so tune-up starts from its values alone")

@@ -85,7 +85,12 @@ class _Fit:
         # A new term is first taken to grow with one parameter, or along one probe.
         slopes = np.vstack([np.diag(1 / reaches), np.linalg.inv(probes).T])
         self._guesses = np.array(
-            [size * np.append(value, slope) for slope in slopes for size in (0.1, 0.25) for value in (-0.5, -0.1, 0.1, 0.5)]
+            [
+                size * np.append(value, slope)
+                for slope in slopes
+                for size in (0.1, 0.25)
+                for value in (-0.5, -0.1, 0.1, 0.5)
+            ]
         )
 
     def terms(self) -> tuple[Residuals, Array | None]:

@@ -124,7 +124,10 @@ class Measurements:
         return new
 
     def _ask_prices(self) -> None:
-        self.deep, self.shallow = Prices(self._env.forecast), Prices(self._env.forecast, max_depth=1, population_share=_POPULATION_SHARE)
+        self.deep, self.shallow = (
+            Prices(self._env.forecast),
+            Prices(self._env.forecast, max_depth=1, population_share=_POPULATION_SHARE),
+        )
 
 
 def _leakages(info: dict[str, Array], shots: float) -> tuple[Array, Array]:

@@ -109,7 +109,11 @@ class Model:
         axes = self._scan_axes()
         shares = slopes @ axes.T
         directions = shares / np.linalg.norm(shares, axis=1, keepdims=True) @ axes
-        directions /= np.maximum(np.abs(np.sum(directions * slopes, axis=1, keepdims=True)) / (_DECAY_AMPLITUDE if is_deep else _LEAKAGE_AMPLITUDE), 1)
+        directions /= np.maximum(
+            np.abs(np.sum(directions * slopes, axis=1, keepdims=True))
+            / (_DECAY_AMPLITUDE if is_deep else _LEAKAGE_AMPLITUDE),
+            1,
+        )
         return self._periods.wrap(self.aim + self._mirrored(directions).swapaxes(0, 1))
 
     def _scan_axes(self) -> Array:
