@@ -51,15 +51,15 @@ class Laboratory:
         return results
 
     def _chances(self, experiment: Any, channel: Array) -> Array:
-        levels = self.gate.levels
+        levels, turn = self.gate.levels, np.ones(1)
         if experiment.phases is not None:
-            turn = reduce(np.kron, [np.exp(1j * angle * np.arange(levels)) for angle in experiment.phases[::-1]])
-            channel = np.outer(turn, turn.conj()).reshape(-1, 1) * channel
+            turn = np.exp(1j * reduce(np.add.outer, np.outer(experiment.phases[::-1], range(levels))))
+            turn = np.outer(turn, turn.conj()).ravel()
         state = self._turned(_state(experiment.prepare, levels), experiment.before)
         for layer in [None, *(() if experiment.between is None else experiment.between)]:
             state = self._turned(state, layer)
             for _ in range(experiment.depth):
-                state = channel @ state
+                state = turn * (channel @ state)
         return (_effects(experiment.measure, levels) @ self._turned(state, experiment.after)).real
 
     def _turned(self, state: Array, unitary: Array | None) -> Array:

@@ -25,7 +25,7 @@ _SECOND_LOOKS = 2
 # The share of the budget that a call of each kind aims to take.
 _CLIMB, _SCAN, _PROBES, _CENTRE = 0.06, 0.1, 0.14, 0.07
 # More time gains little once the expected excess is this small a part of the gate's decay.
-_OF_DECAY = 1e-3
+_OF_DECAY = 1e-4
 
 
 class Schedule:
