@@ -46,7 +46,7 @@ class DeviceBatch:
         call = Call(
             self._part_gates,
             [Request(settings, shots, self._depth) for settings, shots in tables],
-            self._numbers[self._part],
+            self._numbers[:, self._part],
             self._repeated[self._part],
             raw,
             is_first_part=number >= self._paid_calls,

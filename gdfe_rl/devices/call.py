@@ -1,13 +1,13 @@
 """One round trip to a device: some tables of settings for a batch of gates, and the circuits that they come to."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.devices.cost import Cost
+from gdfe_rl.devices.cost import REWARD_COSTS, Cost
 from gdfe_rl.devices.settings import Settings, circuit_numbers
 
 
@@ -32,15 +32,16 @@ class Gates:
         return len(self.values)
 
     def __getitem__(self, part: slice) -> "Gates":
-        arrays = {key: getattr(self, key) for key in ("values", "parameters", "contexts")}
-        return replace(self, **{key: array[part] for key, array in arrays.items() if array is not None})
+        parameters, contexts = (None if each is None else each[part] for each in (self.parameters, self.contexts))
+        return Gates(self.values[part], self.names, parameters, contexts)
 
     def numbers(self) -> Array:
-        """[gate, 2]: a number for each gate's context, and a higher one for its parameters in that context."""
-        contexts = np.zeros(len(self), dtype=int) if self.contexts is None else _row_numbers(self.contexts)
-        if self.parameters is None:
-            return np.column_stack([contexts, len(self) + np.arange(len(self))])
-        return np.column_stack([contexts, len(self) + _row_numbers(np.column_stack([contexts, self.parameters]))])
+        """[2, gate]: a number for each gate's context, and a higher one for its parameters in that context."""
+        contexts = [b""] * len(self) if self.contexts is None else _row_bytes(self.contexts)
+        parameters = range(len(self)) if self.parameters is None else _row_bytes(self.parameters)
+        numbers: dict[object, int] = {}
+        keys = (contexts, zip(contexts, parameters, strict=True))
+        return np.array([[numbers.setdefault(key, len(numbers)) for key in row] for row in keys])
 
 
 class Request(NamedTuple):
@@ -63,6 +64,7 @@ class Rows(NamedTuple):
     gate_uses: Array  # in a shot of each
     duplicates: Array  # the rows that share their circuits, set after set
     starts: Array  # where each set starts in `duplicates`
+    has_idle: bool  # whether some row runs no gate
 
 
 @dataclass(eq=False)
@@ -109,7 +111,7 @@ class Call:
         gates, rows, states = cells
         column = (self.rows.gate_uses[rows] > 0) | (not share_idle)
         _, num_rows, num_states = self.shots.shape
-        return (self.numbers[gates, column.astype(int)] * num_rows + self.rows.circuits[rows]) * num_states + states
+        return (self.numbers[column.astype(int), gates] * num_rows + self.rows.circuits[rows]) * num_states + states
 
     @cached_property
     def gate_costs(self) -> Cost:
@@ -130,21 +132,14 @@ class Call:
     @cached_property
     def cost(self) -> Cost:
         """What all gates cost together, but for the seconds."""
-        each = self.gate_costs
-        shots = int(each.shots.sum())
-        return Cost(
-            calls=int(self.is_first_part and shots > 0),
-            circuits=self._new_circuits(),
-            shots=shots,
-            settings=int(each.settings.sum()),
-            configurations=int(each.configurations.sum()),
-            gate_uses=int(each.gate_uses.sum()),
-        )
+        sums = np.sum([getattr(self.gate_costs, key) for key in REWARD_COSTS], axis=1)
+        totals = dict(zip(REWARD_COSTS, sums.tolist(), strict=True))
+        if self.rows.has_idle or self.repeated.any():
+            totals["circuits"] = self._new_circuits()
+        return Cost(calls=int(self.is_first_part and totals["shots"] > 0), **totals)
 
     def _new_circuits(self) -> int:
-        sharing = self.repeated | (self.rows.gate_uses == 0).any()
-        if not sharing.any():
-            return int(self.gate_costs.circuits.sum())
+        sharing = self.repeated | self.rows.has_idle
         before = len(self.loaded)
         self.loaded.update(np.unique(self.circuit_keys(np.nonzero(self.shots * sharing[:, None, None]))).tolist())
         return int(self.gate_costs.circuits[~sharing].sum()) + len(self.loaded) - before
@@ -158,12 +153,11 @@ def whole_call(gates: Gates, requests: list[Request]) -> Call:
 
 def have_copies(numbers: Array) -> Array:
     """From `Gates.numbers`, which gates occur more than once."""
-    return np.bincount(numbers[:, 1])[numbers[:, 1]] > 1
+    return np.bincount(numbers[1])[numbers[1]] > 1
 
 
-def _row_numbers(table: Array) -> Array:
-    numbers: dict[tuple[float, ...], int] = {}
-    return np.array([numbers.setdefault(row, len(numbers)) for row in map(tuple, table.tolist())])
+def _row_bytes(table: Array) -> list[bytes]:
+    return [row.tobytes() for row in table + 0.0]  # adding 0.0 turns −0.0 into 0.0
 
 
 @lru_cache(maxsize=16)
@@ -172,4 +166,5 @@ def _rows(tables: tuple[tuple[Settings, int], ...]) -> Rows:
     order = np.argsort(circuits)
     duplicates = order[np.bincount(circuits)[circuits[order]] > 1]
     gate_uses = np.concatenate([table.uses * table.repeats * depth for table, depth in tables])
-    return Rows(circuits, gate_uses, duplicates, np.unique(circuits[duplicates], return_index=True)[1])
+    starts = np.unique(circuits[duplicates], return_index=True)[1]
+    return Rows(circuits, gate_uses, duplicates, starts, not gate_uses.all())

@@ -43,9 +43,15 @@ class Meter:
     """
 
     def __init__(self, timing: Timing) -> None:
-        self.timing, self.spent, self.returned = timing, Cost(), Returned()
+        self.timing, self.returned = timing, Returned()
+        self._totals: dict[str, Any] = vars(Cost()).copy()
         self.limit = math.inf
         self.on_counts: Callable[[list[Experiment], list[dict[str, int]]], None] | None = None
+
+    @property
+    def spent(self) -> Cost:
+        totals = Cost(**self._totals)
+        return replace(totals, seconds=self.timing.seconds(totals))
 
     def affords(self, cost: Cost) -> bool:
         return self.limit == math.inf or self.timing.seconds(self.spent + cost) <= self.limit
@@ -59,8 +65,8 @@ class Meter:
         self.charge(cost)
 
     def charge(self, cost: Cost) -> None:
-        spent = self.spent + cost
-        self.spent = replace(spent, seconds=self.timing.seconds(spent))
+        for key, value in vars(cost).items():
+            self._totals[key] += value
 
     @property
     def leakage(self) -> float:
@@ -74,7 +80,7 @@ class Meter:
 
     @state.setter
     def state(self, state: dict[str, Any]) -> None:
-        self.spent, self.returned = Cost(**state["spent"]), Returned(**state["returned"])
+        self._totals, self.returned = vars(Cost(**state["spent"])).copy(), Returned(**state["returned"])
 
 
 class MeteredDevice:

@@ -130,7 +130,8 @@ class Scorer:
             wanted = np.linalg.matrix_power(self._target if targets is None else targets, self.depth)
             fidelity = self.device.truth.channels(gates.values).power(self.depth).fidelity(wanted)
             return Scores(fidelity, np.zeros(len(gates)), free(len(gates)), {})
-        before, readout_cost = self.meter.spent, self._measure_readout(gates)
+        before = self.meter.spent if self.device.truth is None else None
+        readout_cost = self._measure_readout(gates)
         fits_readout = getattr(self.options.estimator.estimator, "fits_readout", False)
         readout = self.shared.readout if with_readout_noise and self.options.mitigate and not fits_readout else None
         schedule = None if readout is None else copy.deepcopy(self.shared.schedule)
@@ -138,7 +139,7 @@ class Scorer:
         if readout_cost is not None:
             first = np.arange(len(gates)) == 0
             scores = scores._replace(cost=scores.cost + Cost(**{k: v * first for k, v in vars(readout_cost).items()}))
-        if self.device.truth is None:
+        if before is not None:
             scores = scores._replace(cost=_with_surplus(scores.cost, self.meter.spent - before))
         if readout is not None and schedule is not None:
             scores = scores._replace(readout_shifts=self._readout_shifts(scores, targets, readout, schedule))

@@ -27,11 +27,11 @@ def chips(small: bool) -> Iterator[Line]:
     # Aer gets the errors of the two qubits alone. With the whole chip's, as backend=, it is slower still.
     aer = race({"aer": batch(few, backend="aer", shots=10 if small else 1000, **on_chip)}, 1)["aer"] / few
 
-    yield f"`FSim-v0` on two qubits of FakeSherbrooke, batches of {size}", f"{size / step['chip']:,.0f} rewards/s", ""
-    yield "… against no noise", f"{step['chip'] / step['ideal']:.2f}× the time", "≤ 3"
-    yield "… against Aer with the same errors", f"{aer * size / step['chip']:,.0f}× as fast", "≥ 1,000"
-    yield "… made and stepped once, against loading the chip", f"{start['ready'] / start['load']:.2f}× the time", "< 5"
+    yield f"`FSim-v0` on two qubits of FakeSherbrooke, batches of {size}", f"{size / step['chip']:,.0f} rewards/s"
+    yield "… against no noise", f"{step['chip'] / step['ideal']:.2f}× the time"
+    yield "… against Aer with the same errors", f"{aer * size / step['chip']:,.0f}× as fast"
+    yield "… made and stepped once, against loading the chip", f"{start['ready'] / start['load']:.2f}× the time"
 
 
 if __name__ == "__main__":
-    print(markdown(["Work", "Measured", "Target"], chips(parser(__doc__).parse_args().small)))
+    print(markdown(["Work", "Measured"], chips(parser(__doc__).parse_args().small)))

@@ -25,7 +25,7 @@ from scripts.common import Array, markdown, parser, seconds
 from scripts.speed import references as baselines
 
 Work = Callable[[], object]
-Line = tuple[str, str, str]
+Line = tuple[str, str]
 TARGET = gdfe_rl.fsim(pi / 8, pi / 8)
 ANGLES = dict.fromkeys(["rxx", "ryy", "cp", "rz0", "rz1"], (-pi, pi))
 
@@ -88,33 +88,31 @@ def rewards(small: bool) -> Iterator[Line]:
     scale = race(splits, 1 if small else 25)
     aer = race({"plain": baselines.plain_aer(actions), "ours": batch(size, backend="aer")}, 1 if small else 2)
 
-    yield "The floor", f"{size / t['floor']:,.0f} rewards/s", ""
-    yield "Plain Aer", f"{size / aer['plain']:,.1f} rewards/s", ""
-    yield f"`FSim-v0`, grouped, batches of {size}", f"{size / t['batch']:,.0f} rewards/s", ""
-    yield "… against plain Aer", f"{aer['plain'] / t['batch']:,.0f}× as fast", "≥ 1,000"
-    yield "… against the floor", f"{t['floor'] / t['batch']:.2f} of its speed", "≥ 0.6"
+    yield "The floor", f"{size / t['floor']:,.0f} rewards/s"
+    yield "Plain Aer", f"{size / aer['plain']:,.1f} rewards/s"
+    yield f"`FSim-v0`, grouped, batches of {size}", f"{size / t['batch']:,.0f} rewards/s"
+    yield "… against plain Aer", f"{aer['plain'] / t['batch']:,.0f}× as fast"
+    yield "… against the floor", f"{t['floor'] / t['batch']:.2f} of its speed"
     yield (
         "One action at a time, with `reset`, through `gym.make`",
         f"{t['floor'] / t['single']:.2f} of the floor",
-        "≥ 0.15",
     )
-    for name, label, most in (
-        ("noisy", "The paper's noise, with mitigation", 3),
-        ("family", "`FSimFamily-v0`", 4),
-        ("circuit", "The ansatz as a `CircuitEnv`", 2),
-        ("function", "The ansatz as a batched `GateEnv`", 2),
-        ("shots 10", "10 times the shots", 10),
-        ("shots 100", "100 times the shots", 100),
+    for name, label in (
+        ("noisy", "The paper's noise, with mitigation"),
+        ("family", "`FSimFamily-v0`"),
+        ("circuit", "The ansatz as a `CircuitEnv`"),
+        ("function", "The ansatz as a batched `GateEnv`"),
+        ("shots 10", "10 times the shots"),
+        ("shots 100", "100 times the shots"),
     ):
-        yield label, f"{t[name] / t['batch']:.2f}× the time", f"≤ {most}"
+        yield label, f"{t[name] / t['batch']:.2f}× the time"
     for count in (large // 10, large):
         ratio = scale[str(count)] / scale[str(size)]
         yield (
             f"Batches of {count:,}",
             f"{ratio:.2f}× the time per reward, {peak_mebibytes(batch(count)):.1f} MiB",
-            "≤ 1",
         )
-    yield '`backend="aer"`', f"{aer['plain'] / aer['ours']:.2f}× as fast as plain Aer", "≥ 1"
+    yield '`backend="aer"`', f"{aer['plain'] / aer['ours']:.2f}× as fast as plain Aer"
 
 
 class Stopwatch(VecEnvWrapper):
@@ -137,10 +135,10 @@ def training(small: bool) -> Iterator[Line]:
     model.set_env(env)
     model.set_logger(Logger(None, []))
     loop = seconds(model.learn, 100 if small else 1500)
-    yield "The environment's share of a `ppo-paper` loop", f"{env.seconds / loop:.1%}", "< 10%"
+    yield "The environment's share of a `ppo-paper` loop", f"{env.seconds / loop:.1%}"
     for label, limit in (("", None), (" with `max_circuits=90`", 90)):
         compiling = seconds(gdfe_rl.make_env, "FSimGeneric-v0", estimator=gdfe_rl.MinVarianceDFE(max_circuits=limit))
-        yield f"Compiling `min-variance`{label}", f"{compiling / loop:.2f} of that loop", "< 1"
+        yield f"Compiling `min-variance`{label}", f"{compiling / loop:.2f} of that loop"
 
 
 def planning(small: bool) -> Iterator[Line]:
@@ -149,7 +147,7 @@ def planning(small: bool) -> Iterator[Line]:
     t = race({"ours": lambda: gdfe_rl.make_plan(target), "theirs": theirs}, 1)
     groups = f"{gdfe_rl.make_plan(target).num_settings} groups against {theirs()}"
     label = f"`make_plan`, a random {target.num_qubits}-qubit unitary"
-    yield label, f"{t['theirs'] / t['ours']:.0f}× as fast as `group_commuting`; {groups}", "≥ 50"
+    yield label, f"{t['theirs'] / t['ours']:.0f}× as fast as `group_commuting`; {groups}"
 
 
 def imports() -> Iterator[Line]:
@@ -160,7 +158,7 @@ def imports() -> Iterator[Line]:
     ):
         log = subprocess.run([sys.executable, "-X", "importtime", *arguments], capture_output=True, check=True).stderr
         heavy = {"torch", "qiskit", "matplotlib"} & {line.split()[-1] for line in log.decode().splitlines()}
-        yield f"`{label}` loads, of torch, Qiskit and Matplotlib", ", ".join(sorted(heavy)) or "none", "none"
+        yield f"`{label}` loads, of torch, Qiskit and Matplotlib", ", ".join(sorted(heavy)) or "none"
 
 
 def sizes(small: bool) -> Iterator[list[str]]:
@@ -183,5 +181,5 @@ def _plan_and_estimate(target: Array) -> list[str]:
 if __name__ == "__main__":
     small = parser(__doc__).parse_args().small
     lines = [*rewards(small), *training(small), *planning(small), *imports()]
-    print(markdown(["Work", "Measured", "Target"], lines), end="\n\n", flush=True)
+    print(markdown(["Work", "Measured"], lines), end="\n\n", flush=True)
     print(markdown(["Qubits", "Target", "Pairs", "Settings", "Plan, ms", "Estimate, ms", "Peak, MiB"], sizes(small)))

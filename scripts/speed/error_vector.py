@@ -23,7 +23,7 @@ def batches(size: int, rounds: int) -> Iterator[Line]:
     for task in ("FSim-v0", "FSimFamily-v0"):
         t = race({name: batch(size, task, estimator=name) for name in ("grouped", "error-vector")}, rounds)
         ratio = t["error-vector"] / t["grouped"]
-        yield f"`error-vector` on `{task}`, batches of {size}, against `grouped`", f"{ratio:.2f}× the time", "≤ 3"
+        yield f"`error-vector` on `{task}`, batches of {size}, against `grouped`", f"{ratio:.2f}× the time"
 
 
 def runs(tasks: dict[str, int], changes: dict[str, Any]) -> Iterator[Line]:
@@ -31,7 +31,7 @@ def runs(tasks: dict[str, int], changes: dict[str, Any]) -> Iterator[Line]:
         entries = {"gauss-newton": "error-vector", "ppo-tuned": "grouped"}
         t = race({agent: run(task, agent, estimator, changes) for agent, estimator in entries.items()}, rounds)
         ratio = t["gauss-newton"] / t["ppo-tuned"]
-        yield f"A run of `gauss-newton` on `{task}`, against `ppo-tuned`", f"{ratio:.2f}× the time", "≤ 1"
+        yield f"A run of `gauss-newton` on `{task}`, against `ppo-tuned`", f"{ratio:.2f}× the time"
 
 
 if __name__ == "__main__":
@@ -42,4 +42,4 @@ if __name__ == "__main__":
             *batches(50, 150),
             *runs({"FSim-v0": 5, "FSimFamily-v0": 1, "FSimCrosstalk-v0": 1, "FSimDrift-v0": 1}, {}),
         ]
-    print(markdown(["Work", "Measured", "Target"], lines))
+    print(markdown(["Work", "Measured"], lines))

@@ -27,8 +27,8 @@ RUNS = [
 
 
 def in_journal(frame: FrameType | None) -> bool:
-    """The journal calls `pull` for each step, and what happens under that call is the step's own work."""
-    while frame and frame.f_code.co_name != "pull":
+    """The journal calls `play` for each step, and what happens under that call is the step's own work."""
+    while frame and frame.f_code.co_name != "play":
         if any(part in frame.f_code.co_filename for part in JOURNAL_FILES):
             return True
         frame = frame.f_back
@@ -65,7 +65,7 @@ if __name__ == "__main__":
     small = parser(__doc__).parse_args().small
     runs, changes, seconds = (RUNS[1:2], {"agent.updates": 3}, 0.01) if small else (RUNS, {}, 5.0)
     rows = [
-        [f"`{agent}` on `{task}`", f"{journal_share(task, agent, estimator, changes, seconds):.1%}", "under 5%"]
+        [f"`{agent}` on `{task}`", f"{journal_share(task, agent, estimator, changes, seconds):.1%}"]
         for task, agent, estimator in runs
     ]
-    print(markdown(["The journal's share of a run", "Measured", "Target"], rows))
+    print(markdown(["The journal's share of a run", "Measured"], rows))

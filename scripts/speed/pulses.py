@@ -68,10 +68,9 @@ def against_qutip(size: int, rounds: int) -> Iterator[Line]:
     yield (
         f"QuTiP, with its unitary within {short(np.abs(np.subtract(like, tight)).max())}",
         f"{baseline:,.0f} gates/s",
-        "",
     )
-    yield f"`PulseCZ-v0`, exact, batches of {size}", f"{speed:,.0f} gates/s; infidelities within {short(gap)}", ""
-    yield "… against QuTiP", f"{speed / baseline:.0f}× as fast", "≥ 30"
+    yield f"`PulseCZ-v0`, exact, batches of {size}", f"{speed:,.0f} gates/s; infidelities within {short(gap)}"
+    yield "… against QuTiP", f"{speed / baseline:.0f}× as fast"
 
 
 def against_angles(size: int, rounds: int) -> Iterator[Line]:
@@ -79,10 +78,9 @@ def against_angles(size: int, rounds: int) -> Iterator[Line]:
     works["`PulseCZ-v0` with the paper's noise"] = pulses(size, "PulseCZ-v0", noise="paper")
     t = race({"angles": batch(size), **works}, rounds)
     for name in works:
-        target = "≤ 4" * (name == "`PulseCZ-v0`")
-        yield f"{name}, grouped, against `FSim-v0`", f"{t[name] / t['angles']:.2f}× the time", target
+        yield f"{name}, grouped, against `FSim-v0`", f"{t[name] / t['angles']:.2f}× the time"
 
 
 if __name__ == "__main__":
     size, rounds = (4, 1) if parser(__doc__).parse_args().small else (50, 60)
-    print(markdown(["Work", "Measured", "Target"], [*against_qutip(size, rounds), *against_angles(size, rounds)]))
+    print(markdown(["Work", "Measured"], [*against_qutip(size, rounds), *against_angles(size, rounds)]))

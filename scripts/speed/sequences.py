@@ -18,11 +18,11 @@ def sequences(name: str, small: bool) -> Iterator[Line]:
     t = race(works, 1 if small else 20)
     aer = race({"aer": batch(few, estimator=usual, noise="paper", backend="aer")}, 1)["aer"] / few
 
-    yield f"`{name}` with the paper's noise, batches of {size}", f"{size / t['usual']:,.0f} rewards/s", ""
-    yield "… against the same circuits on Aer", f"{aer * size / t['usual']:,.0f}× as fast", "≥ 100"
-    yield f"… at {DEEPER} times the depths", f"{t['deep'] / t['usual']:.1f}× the time", f"≤ {DEEPER}"
+    yield f"`{name}` with the paper's noise, batches of {size}", f"{size / t['usual']:,.0f} rewards/s"
+    yield "… against the same circuits on Aer", f"{aer * size / t['usual']:,.0f}× as fast"
+    yield f"… at {DEEPER} times the depths", f"{t['deep'] / t['usual']:.1f}× the time"
 
 
 if __name__ == "__main__":
     small = parser(__doc__).parse_args().small
-    print(markdown(["Work", "Measured", "Target"], [*sequences("xeb", small), *sequences("orbit", small)]))
+    print(markdown(["Work", "Measured"], [*sequences("xeb", small), *sequences("orbit", small)]))

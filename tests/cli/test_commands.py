@@ -132,3 +132,11 @@ def test_assignments():
 def test_any_assignment_gives_a_value_or_our_error(text):
     with suppress(gdfe_rl.InputError):
         assert len(parse_assignments([f"key={text}"])) == 1
+
+
+@pytest.mark.parametrize(("name", "key", "default"), [("FSim-v0", "depth", 1), ("xeb", "estimator.sequences", None)])
+def test_list_as_json(name, key, default, cli):
+    listed = json.loads(cli("list", "--json").out)
+    assert name in listed["tasks"] | listed["estimators"]
+    assert json.loads(cli("list", name, "--json").out)["keys"][key]["default"] == default
+    assert json.loads(cli("list", "ppo-tuned", "--json").out)["tasks"]["FSimDrift-v0"]["batch"] == 200

@@ -26,7 +26,7 @@ class NumpyDevice(Device):
         # Small enough for a batch's arrays to stay in the processor's cache, or with many levels, in memory.
         self.batch = max(1, min(2**15 // 16**gate.num_qubits, 2**21 // gate.space.size**4))
         # Freeing one large block teaches glibc to keep memory. Otherwise it hands a batch's arrays back to the
-        # system after every step, and the page faults cost as much as the arithmetic.
+        # system after every step, and the page faults make a step about a sixth slower.
         np.empty(2**21)
         self._fiducials = Fiducials(model, gate.space)
         self._tables: WeakKeyDictionary[Settings, Table] = WeakKeyDictionary()
