@@ -7,6 +7,8 @@ The names below are the public interface; the modules behind them are not.
 from importlib.metadata import version as _version
 
 from gdfe_rl.agents.protocol import Findings
+from gdfe_rl.ask_tell.calibration import Calibration
+from gdfe_rl.ask_tell.together import Together
 from gdfe_rl.cycles import CycleFit, estimate_cycles, fit_cycles
 from gdfe_rl.devices.cost import Timing
 from gdfe_rl.devices.meter import MeteredDevice
@@ -35,6 +37,7 @@ from gdfe_rl.tasks.task_files import register_tasks as _register_tasks
 
 __all__ = [
     "Budget",
+    "Calibration",
     "CircuitEnv",
     "CycleFit",
     "DeviceNoise",
@@ -55,6 +58,7 @@ __all__ = [
     "Settings",
     "StandardDFE",
     "Timing",
+    "Together",
     "benchmark",
     "check_estimator",
     "estimate_cycles",

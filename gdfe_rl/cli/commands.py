@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import gdfe_rl
-from gdfe_rl.cli import estimates, listing, runs, sweeps
+from gdfe_rl.cli import ask_tell, estimates, listing, runs, sweeps
 from gdfe_rl.cli.display import say
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -26,6 +26,8 @@ def root(
 
 app.command()(runs.train)
 app.command()(runs.evaluate)
+app.command()(ask_tell.ask)
+app.command()(ask_tell.tell)
 app.command()(estimates.estimate)
 app.command()(estimates.check_estimator)
 app.command()(sweeps.sweep)

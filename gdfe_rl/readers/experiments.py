@@ -126,7 +126,7 @@ def json_entries(text: str, may_be_cut: bool = False) -> Iterator[tuple[str, Any
 
 
 def _json_value(key: str, value: Any) -> Any:
-    if value is None or key in ("parameters", "prepare", "measure"):
+    if value is None or isinstance(value, dict | str):
         return value
     if key == "between":
         return [_json_value("before", layer) for layer in value]
@@ -215,7 +215,8 @@ def _unitary(value: Any, width: int) -> Array:
         real, imag = np.array([value["real"], value["imag"]], dtype=float).reshape(2, size, size)
     except (KeyError, TypeError, ValueError, OverflowError):
         raise InputError(f'expected {{"real": ..., "imag": ...}}, each {size} by {size}; got {quote(value)}') from None
-    matrix = real + 1j * imag
+    matrix = real.astype(complex)
+    matrix.imag = imag  # a sum would lose the signs of zeros
     if not np.abs(matrix @ matrix.conj().T - np.eye(size)).max() < 1e-5:
         raise InputError("the matrix is not unitary; give its entries to six digits or more")
     return matrix
