@@ -1,4 +1,4 @@
-"""Variance against cost for every estimator, at the target and away from it: the figures of docs/estimators.md."""
+"""Variance against cost for every estimator, at the target and away from it: the figures of docs/choosing.md."""
 
 from argparse import Namespace
 from itertools import product
@@ -75,12 +75,12 @@ def summarise(table: pd.DataFrame) -> str:
     limit = 90 if 90 in set(table["max_circuits"]) else int(table["max_circuits"].max())
     kinds = [(name, 0) for name in ("standard", "grouped", "cafe", "error-vector", "min-variance")]
     kinds += [("min-variance", limit)]
-    for task, (estimator, max_circuits) in product(TASKS, kinds):
-        part = where(table, task=task, estimator=estimator, max_circuits=max_circuits)
+    for estimator, max_circuits in kinds:
+        part = where(table, task="FSim-v0", estimator=estimator, max_circuits=max_circuits)
         name = f"`MinVarianceDFE(max_circuits={max_circuits})`" if max_circuits else f"`{estimator}`"
-        costs = (f"{part[key][0]:,.0f}" for key in ("shots", "configurations", "circuits"))
-        rows.append([PAPER_TASKS[task], name, f"{part['V'][0]:.2f}", *costs, f"{part['coverage'][1]:.1%}"])
-    return markdown(["Target", "Estimator", "V", "Shots", "Configurations", "Circuits", "Coverage"], rows)
+        costs = (f"{part[key][0]:,.0f}" for key in ("configurations", "circuits"))
+        rows.append([name, f"{part['V'][0]:.2f}", *costs, f"{part['coverage'][1]:.1%}"])
+    return markdown(["Estimator", "V", "Configurations", "Circuits", "Coverage"], rows)
 
 
 if __name__ == "__main__":

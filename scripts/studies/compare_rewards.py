@@ -5,7 +5,6 @@ A second table gives the floor that errors in the fiducials or the readout set f
 
 import tempfile
 from itertools import product
-from typing import Any
 
 import numpy as np
 
@@ -15,9 +14,9 @@ from scripts.common import Row, in_parallel, markdown, parser, short
 TASK, SHOTS = "FSimMiscalibrated-v0", 1000
 ESTIMATORS = ("standard", "grouped", "min-variance", "error-vector", "cafe", "xeb", "orbit", "amplified")
 DEVICES: dict[str, Row] = {
-    "perfect": {},
+    "Perfect device": {},
     "5% readout error": {"readout_error": 0.05},
-    "the paper's noise": {"noise": "paper"},
+    "The paper's noise": {"noise": "paper"},
 }
 LOPSIDED = {"p1_given_0": 0.02, "p0_given_1": 0.08}
 FLOORS: dict[str, Row] = {
@@ -57,12 +56,15 @@ def rewards_table(estimators: tuple[str, ...], trials: int, seeds: int, changes:
     places = list(product(DEVICES, estimators))
     estimates = in_parallel(one_estimate, [(*place, trials) for place in places], "estimates")
     cases = [DEVICES[device] | changes | {"estimator": name, "shots": SHOTS} for device, name in places]
-    rows: list[list[Any]] = []
-    for (device, name), one, final in zip(places, estimates, medians("ppo-tuned", cases, seeds), strict=True):
-        figures = f"{one['bias']:+.3f}".replace("-0.000", "+0.000"), f"{one['spread']:.3f}"
-        costs = (f"{one[key]:,.0f}" for key in ("circuits", "gate_uses"))
-        rows.append([device if name == estimators[0] else "", f"`{name}`", *figures, *costs, final])
-    return markdown(["Device", "Estimator", "Bias", "Spread", "Circuits", "Gate uses", "Final infidelity"], rows)
+    results = dict(zip(places, zip(estimates, medians("ppo-tuned", cases, seeds), strict=True), strict=True))
+    rows = []
+    for name in estimators:
+        found = [results[device, name] for device in DEVICES]
+        costs = (f"{found[0][0][key]:,.0f}" for key in ("circuits", "gate_uses"))
+        cells = (f"{one['bias']:+.3f}±{one['spread']:.3f}; {final}".replace("-0.000", "+0.000") for one, final in found)
+        rows.append([f"`{name}`", *costs, *cells])
+    first, *others = DEVICES
+    return markdown(["Estimator", "Circuits", "Gate uses", f"{first}: bias±spread; final", *others], rows)
 
 
 def floors_table(floors: dict[str, Row], seeds: int, changes: Row) -> str:
@@ -78,5 +80,5 @@ if __name__ == "__main__":
             floors_table({"perfect": {}}, 1, {"agent.updates": 1}),
         )
     else:
-        tables = rewards_table(ESTIMATORS, 4000, 10, {}), floors_table(FLOORS, 10, {})
+        tables = rewards_table(ESTIMATORS, 2000, 10, {}), floors_table(FLOORS, 10, {})
     print(*tables, sep="\n\n")
