@@ -20,17 +20,17 @@ from gdfe_rl.arrays import Array
 from gdfe_rl.plots.fonts import families
 from gdfe_rl.plots.training import COLOURS
 from gdfe_rl.reports.entries import Entry
-from gdfe_rl.reports.tables import names
+from gdfe_rl.reports.intervals import SMALLEST
+from gdfe_rl.reports.ranks import names
 
 MOST_CURVES = 6 * len(COLOURS)
-_SMALLEST = 1e-12
 _WIDTH, _HEIGHT, _GAP = 4.6, 3.0, 0.85  # inches
 _STACKED_WIDTH = 3.4
 _LETTERS_PER_INCH = 11
 
 
 def curves_png(entries: Sequence[Entry], agents: Sequence[str], stacked: bool) -> bytes:
-    """Median curves and quartiles against two costs, side by side or stacked. Within a plot no colour repeats."""
+    """Median curves and quartiles against each cost, in two columns or in one. Within a plot no colour repeats."""
     labels = dict(zip(entries, names(entries, entries), strict=True))
     # The figure is one inch square, so that its coordinates are inches. It is saved to fit all that is drawn, which
     # is why no legend can be cut off.
@@ -53,7 +53,11 @@ def curves_png(entries: Sequence[Entry], agents: Sequence[str], stacked: bool) -
 def _costs(entries: Sequence[Entry]) -> list[str]:
     """What to plot against. The exact estimator spends nothing but rewards."""
     spending = [entry.shots > 0 for entry in entries]
-    return ["rewards"] * (not all(spending)) + ["shots"] * any(spending) + ["circuits"] * all(spending)
+    if not all(spending):
+        return ["rewards", "shots"] if any(spending) else ["rewards"]
+    if all(entry.seconds_to_reach and entry.seconds for entry in entries):
+        return ["seconds", "shots"]
+    return ["shots", "circuits", *(["calls", "seconds"] if all(entry.seconds for entry in entries) else [])]
 
 
 def _styles(entries: Sequence[Entry], agents: Sequence[str]) -> dict[Entry, dict[str, Any]]:
@@ -70,10 +74,9 @@ def _styles(entries: Sequence[Entry], agents: Sequence[str]) -> dict[Entry, dict
 
 def _panels(figure: Figure, top: float, count: int, stacked: bool) -> list[Axes]:
     width, height = (_STACKED_WIDTH, 0.8 * _HEIGHT) if stacked else (_WIDTH, _HEIGHT)
-    corners = [
-        (0, top - index * (height + 0.7)) if stacked else (index * (width + _GAP), top) for index in range(count)
-    ]
-    return [figure.add_axes((left, upper - height, width, height)) for left, upper in corners]
+    places = [divmod(index, 1 if stacked else 2) for index in range(count)]
+    corners = [(column * (width + _GAP), top - row * (height + 0.7) - height) for row, column in places]
+    return [figure.add_axes((left, bottom, width, height)) for left, bottom in corners]
 
 
 def _draw(panel: Axes, cost: str, styles: dict[Entry, dict[str, Any]], everyone: Sequence[Entry]) -> None:
@@ -87,13 +90,15 @@ def _draw(panel: Axes, cost: str, styles: dict[Entry, dict[str, Any]], everyone:
     for entry, style in styles.items():
         spent, low, median, high = _curve(entry, cost)
         panel.fill_between(spent, low, high, color=style["color"], alpha=0.1, linewidth=0)
-        # The dot shows a run of one update, and one of which only the end was measured.
+        # The dot at the end keeps a curve of a single point visible.
         panel.plot(spent, median, marker="o", markersize=4, markevery=slice(-1, None), **style)
-    _mark(panel.xaxis, EngFormatter())
-    _mark(panel.yaxis, FuncFormatter(lambda value, _: np.format_float_scientific(value, 5, trim="-", exp_digits=1)))
+    _set_ticks(panel.xaxis, EngFormatter())
+    _set_ticks(
+        panel.yaxis, FuncFormatter(lambda value, _: np.format_float_scientific(value, 5, trim="-", exp_digits=1))
+    )
 
 
-def _mark(axis: Axis, formatter: Formatter) -> None:
+def _set_ticks(axis: Axis, formatter: Formatter) -> None:
     """Powers of ten, and on a short axis values between them. Matplotlib's own minor labels run into each other."""
     low, high = axis.get_view_interval()
     steps = (1, 2, 5) if high < 50 * low else (1,)
@@ -104,7 +109,7 @@ def _mark(axis: Axis, formatter: Formatter) -> None:
 
 def _curve(entry: Entry, cost: str) -> Array:
     """The cost and the three quartiles, at the points that logarithmic axes can show: shape (4, points)."""
-    curve = np.array([entry.curves[cost][1], *np.maximum(entry.curves["infidelity"], _SMALLEST)])
+    curve = np.array([entry.curves[cost][1], *np.maximum(entry.curves["infidelity"], SMALLEST)])
     return curve[:, (curve > 0).all(axis=0)]
 
 

@@ -1,17 +1,17 @@
 """A task's entries as tables of text, which the terminal and the page share."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rich.cells import cell_len
 
-from gdfe_rl.reports.entries import THRESHOLDS, Entry, rank
-from gdfe_rl.reports.intervals import ENOUGH_RUNS, Interval
+from gdfe_rl.reports.entries import THRESHOLDS, Entry
+from gdfe_rl.reports.intervals import ENOUGH_RUNS, SMALLEST, Interval, scientific
+from gdfe_rl.reports.ranks import RANKED, names, rank, with_same_estimator
 
 # A matrix of more entries than this is too wide to read.
 _COMPARED = 10
-_ROUNDING = 1e-12
 
 
 class Table(NamedTuple):
@@ -42,31 +42,56 @@ def figure_tables(entries: Sequence[Entry]) -> list[Table]:
     for title, group in _groups(entries).items():
         columns = {
             "entry": names(group, entries),
+            "rank": _ranks(group) if len(group) > 1 else [],
             "runs": [f"{entry.runs}/{entry.planned}" for entry in group],
             **_medians(group),
             f"interquartile mean{_level(group)}": [_with_interval(entry, entry.interquartile_mean) for entry in group],
             "shots": [_count(entry.shots) for entry in group],
+            **_costs_to_reach(group),
         }
-        for threshold in THRESHOLDS:
-            columns[f"shots to {_short(threshold, 0)}"] = [_count(entry.shots_to_reach[threshold]) for entry in group]
         if any(entry.gate_uses != entry.shots for entry in entries):
             columns["gate uses"] = [_count(entry.gate_uses) for entry in group]
-        if any((entry.leakage or 0) > _ROUNDING for entry in entries):
-            columns["leakage"] = ["" if entry.leakage is None else _short(entry.leakage) for entry in group]
-        if len(group) > 1:
-            columns["chance to beat the next"] = [*(_chance(entry, after) for entry, after in pairwise(group)), ""]
-        tables.append(Table(title, columns))
+        if any((entry.leakage or 0) > SMALLEST for entry in entries):
+            columns["leakage"] = ["" if entry.leakage is None else scientific(entry.leakage) for entry in group]
+        columns |= {
+            "chance to beat the next": [*(_chance(entry, after) for entry, after in pairwise(group)), ""],
+            "calls": [_count(entry.calls) for entry in group],
+            "seconds": [_count(entry.seconds) for entry in group],
+            "verdicts": [", ".join(f"{count} {word}" for word, count in entry.verdicts.items()) for entry in group],
+        }
+        tables.append(Table(title, {name: cells for name, cells in columns.items() if any(cells)}))
     return tables
 
 
 def rank_tables(yours: Entry, entries: Sequence[Entry]) -> list[Table]:
-    """How an entry of the benchmark stands against each baseline."""
+    """How an entry of the benchmark stands against each baseline, first against those with its estimator."""
+    alike = with_same_estimator(yours, entries)
+    groups = {"Entries with the same estimator": alike} if len(alike) > 1 else {}
     tables = []
-    for title, group in _groups(entries).items():
-        places = [f"{rank(entry, group)}. {name}" for entry, name in zip(group, names(group, entries), strict=True)]
-        chances = ["" if entry is yours else _chance(yours, entry) for entry in group]
-        tables.append(Table(title, {"rank": places, **_medians(group), "chance that yours beats it [95%]": chances}))
+    for title, group in (groups | _groups(entries)).items():
+        columns = {
+            "entry": names(group, entries),
+            "rank": _ranks(group),
+            **_medians(group),
+            "gate uses": [_count(entry.gate_uses) for entry in group],
+            **({"seconds": [_count(entry.seconds) for entry in group]} if yours.seconds_to_reach else {}),
+            "chance that yours beats it [95%]": ["" if entry is yours else _chance(yours, entry) for entry in group],
+        }
+        tables.append(Table(title, columns))
     return tables
+
+
+def score_table(scores: Mapping[str, Interval]) -> Table:
+    cells = ["{} [{}, {}]".format(*map(scientific, score)) for score in scores.values()]
+    return Table("", {"entry": list(scores), "score: geometric mean of the medians": cells})
+
+
+def size_table(size: Mapping[str, Any]) -> Table:
+    """What `sweep_size` found, with a last row for the whole."""
+    rows = [*size["entries"], size]
+    columns = {"entry": [f"{row['env']}, {row['agent']}, {row['estimator']}" for row in size["entries"]] + ["all"]}
+    headings = {"to_do": "runs", "rewards": "rewards", "shots": "shots", "seconds": "laboratory seconds"}
+    return Table("", columns | {heading: [_count(row[key]) for row in rows] for key, heading in headings.items()})
 
 
 def chance_table(entries: Sequence[Entry]) -> Table:
@@ -78,16 +103,30 @@ def chance_table(entries: Sequence[Entry]) -> Table:
     return Table("Who beats whom" + f", among the best {_COMPARED}" * (len(entries) > _COMPARED), columns)
 
 
-def names(some: Sequence[Entry], entries: Sequence[Entry]) -> list[str]:
-    """Labels, with a mark on the user's where a task's entries include baselines, one of which may bear its name."""
-    entered = any(entry.baseline for entry in entries)
-    return [entry.label + " (yours)" * (entered and not entry.baseline) for entry in some]
-
-
 def _groups(entries: Sequence[Entry]) -> dict[str, list[Entry]]:
     plain, more = ([entry for entry in entries if entry.sees_more == kind] for kind in (False, True))
     groups = {"Agents that see only rewards" if more else "": plain, "Agents that see more than the reward": more}
     return {title: group for title, group in groups.items() if group}
+
+
+def _ranks(group: Sequence[Entry]) -> list[str]:
+    cells = [""] * len(group)
+    for index, entry in enumerate(group[:RANKED]):
+        if found := rank(entry, group):
+            cells[index] = f"{found.place}" + f" (tied {found.best}-{found.worst})" * found.tied
+    return cells
+
+
+def _costs_to_reach(group: Sequence[Entry]) -> dict[str, list[str]]:
+    """In seconds where all entries had a budget in seconds, and else in shots."""
+    timed = all(entry.seconds_to_reach for entry in group)
+    costs = [entry.seconds_to_reach if timed else entry.shots_to_reach for entry in group]
+    return {
+        f"{'seconds' if timed else 'shots'} to {scientific(threshold, 0)}": [
+            _count(cost[threshold]) or "not reached" for cost in costs
+        ]
+        for threshold in THRESHOLDS
+    }
 
 
 def _medians(group: Sequence[Entry]) -> dict[str, list[str]]:
@@ -97,7 +136,7 @@ def _medians(group: Sequence[Entry]) -> dict[str, list[str]]:
         if entry.runs == 1:
             text += " (one run)"
         elif entry.runs < ENOUGH_RUNS:
-            text += f" (runs: {', '.join(map(_short, sorted(row['infidelity'] for row in entry.rows)))})"
+            text += f" (runs: {', '.join(map(scientific, sorted(entry.finals)))})"
         cells.append(text)
     return {f"median infidelity{_level(group)}": cells}
 
@@ -109,12 +148,12 @@ def _level(group: Sequence[Entry]) -> str:
 def _with_interval(entry: Entry, interval: Interval) -> str:
     """With as many digits as it takes to tell the interval's ends apart."""
     if entry.runs < ENOUGH_RUNS:
-        return _short(interval.value)
+        return scientific(interval.value)
     for digits in range(1, 5):
-        value, low, high = (_short(number, digits) for number in interval)
+        value, low, high = (scientific(number, digits) for number in interval)
         if low != high:
             return f"{value} [{low}, {high}]"
-    return f"{_short(interval.value)} (no spread)"
+    return f"{scientific(interval.value)} (no spread)"
 
 
 def _chance(entry: Entry, other: Entry) -> str:
@@ -123,8 +162,6 @@ def _chance(entry: Entry, other: Entry) -> str:
 
 
 def _count(number: float | None) -> str:
-    return "not reached" if number is None else f"{number:,.0f}"
-
-
-def _short(number: float, digits: int = 1) -> str:
-    return f"{number:.{digits}e}".replace("e-0", "e-").replace("e+0", "e")
+    if number is None:
+        return ""
+    return f"{number:,.0f}" if number >= 100 else f"{number:.3g}"

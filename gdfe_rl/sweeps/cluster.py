@@ -9,7 +9,7 @@ from typing import Any
 
 from gdfe_rl.errors import LOG, InputError, RunError, error_line, warn_once
 from gdfe_rl.inputs.names import import_extra
-from gdfe_rl.sweeps.plan import Job
+from gdfe_rl.sweeps.plan import PlannedRun
 from gdfe_rl.sweeps.worker import OTHER_VERSION, Outcome, package_version, run_job
 
 _CONNECT_SECONDS = 5
@@ -57,7 +57,7 @@ def _check_versions(client: Any) -> dict[str, str | None]:
     return complaints
 
 
-def run_on_cluster(runs: Sequence[Job], client: Any) -> Generator[tuple[Job, Outcome]]:
+def run_on_cluster(runs: Sequence[PlannedRun], client: Any) -> Generator[tuple[PlannedRun, Outcome]]:
     """Yield each run as it ends. Dask places the runs, and repeats those whose worker is lost."""
     given_up = []
     try:
@@ -81,14 +81,14 @@ def run_on_cluster(runs: Sequence[Job], client: Any) -> Generator[tuple[Job, Out
         ) from error
 
 
-def _outcomes(runs: Sequence[Job], client: Any) -> Iterator[tuple[Job, Outcome | None]]:
+def _outcomes(runs: Sequence[PlannedRun], client: Any) -> Iterator[tuple[PlannedRun, Outcome | None]]:
     """Each run as it ends, with None if Dask gave it up because its workers died."""
     from distributed import KilledWorker
 
-    pending: dict[Any, Job] = {}
+    pending: dict[Any, PlannedRun] = {}
     ended: SimpleQueue[Any] = SimpleQueue()
 
-    def submit(run: Job, **placement: Any) -> None:
+    def submit(run: PlannedRun, **placement: Any) -> None:
         future = client.submit(run_job, run.config.record, run.seed, package_version(), pure=False, **placement)
         pending[future] = run
         future.add_done_callback(ended.put)

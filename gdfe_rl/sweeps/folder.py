@@ -10,28 +10,31 @@ from typing import Any
 
 from gdfe_rl.errors import LOG, InputError
 from gdfe_rl.inputs.schema import Schema
-from gdfe_rl.runs.store.atomic_files import LOCK, PARTIAL, NewerFormatError, damaged, read_json, unwritable
+from gdfe_rl.runs.store.atomic_files import PARTIAL, NewerFormatError, damaged, read_json, unwritable
 from gdfe_rl.runs.store.folder import POLICY, SUMMARY, Run, load_run
+from gdfe_rl.runs.store.lock import lock_folder
 
 MANIFEST, RESULTS, REPORT = "sweep.json", "results.csv", "report.html"
 AXES = ("env", "agent", "estimator", "seed")
+# Runs that differ only on these axes are repeats of one experiment.
+POOLED_AXES = ("seed", "instance")
 
 
-class Planned(Schema):
+class ManifestEntry(Schema):
     """An entry of `sweep.json`: a run's folder, and its place on each axis."""
 
     folder: str
     labels: dict[str, Any]
 
 
-def read_manifest(folder: Path) -> list[Planned]:
+def read_manifest(folder: Path) -> list[ManifestEntry]:
     path = folder / MANIFEST
     if not path.is_file():
         hint = "; it is one run, for `gdfe-rl evaluate`" if (folder / SUMMARY).is_file() else ""
         raise InputError(f"{folder} is not a sweep folder, for it has no {MANIFEST}{hint}")
     table = read_json(path)
     try:
-        runs = [Planned(**entry) for entry in table["runs"]]
+        runs = [ManifestEntry(**entry) for entry in table["runs"]]
     except (KeyError, TypeError, InputError) as error:
         raise damaged(path, error) from None
     for run in runs:
@@ -46,13 +49,22 @@ def label_text(value: Any) -> Any:
 
 
 def load_finished(folder: Path) -> Run:
-    """A run that is whole. Its policy is not opened: a wrong size gives a cut or missing one away."""
+    """A run that is finished and undamaged. To save time, the policy is checked only by the size of its file."""
     run = load_run(folder)
     if not run.summary.finished:
         raise damaged(folder, "it is marked unfinished")
     if not (folder / POLICY).is_file() or (folder / POLICY).stat().st_size != run.summary.policy_bytes:
         raise damaged(folder / POLICY, f"it does not have the size that {SUMMARY} gives")
     return run
+
+
+def is_finished(folder: Path) -> bool:
+    """Whether a sweep would keep the run in `folder`."""
+    try:
+        load_finished(folder)
+    except InputError:
+        return False
+    return True
 
 
 def reuse(folder: Path) -> Run | None:
@@ -71,27 +83,17 @@ def reuse(folder: Path) -> Run | None:
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Have a sweep folder to ourselves. The system drops the lock of a process that is killed."""
-    from filelock import FileLock, Timeout
-
-    lock = FileLock(folder / LOCK)
+def lock_sweep_folder(folder: Path) -> Iterator[None]:
+    """Make a sweep's folder, wait until no other sweep uses it, and remove what a killed one left half written."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        try:
-            lock.acquire(blocking=False)
-        except Timeout:
-            LOG.warning("another sweep is running in %s; waiting for it to end", folder)
-            lock.acquire()
     except OSError as error:
         raise unwritable(folder, error) from None
-    try:
+    with lock_folder(folder, "sweep", wait=True):
         _check_ours(folder)
         for leftover in folder.glob(f"{PARTIAL}*"):
             shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink()
         yield
-    finally:
-        lock.release()
 
 
 def _check_ours(folder: Path) -> None:
@@ -105,4 +107,4 @@ def _check_ours(folder: Path) -> None:
     except NewerFormatError:
         raise
     except InputError:
-        pass  # the sweep file gives the list again
+        pass  # a damaged list of runs is harmless, since the sweep writes it anew

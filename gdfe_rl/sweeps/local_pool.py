@@ -13,32 +13,32 @@ from contextlib import suppress
 import psutil
 from loky import ProcessPoolExecutor, cpu_count
 
-from gdfe_rl.sweeps.plan import Job
+from gdfe_rl.sweeps.plan import PlannedRun
 from gdfe_rl.sweeps.worker import Outcome, package_version, run_job
 
 _ATTEMPTS = 2
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
 
 
-def run_locally(jobs: Sequence[Job], workers: int | None) -> Generator[tuple[Job, Outcome]]:
-    """Yield each job as it ends.
+def run_locally(planned: Sequence[PlannedRun], workers: int | None) -> Generator[tuple[PlannedRun, Outcome]]:
+    """Yield each run as it ends.
 
     Each worker has a pool of its own, because a pool fails all of its runs when one worker dies. So a death fails
     only the run that was on that worker, which is tried again on a new one.
     """
-    waiting = deque((job, 1) for job in jobs)
-    pools = [_new_pool() for _ in range(min(workers or cpu_count(), len(jobs)))]
-    running: dict[Future[Outcome], tuple[int, Job, int]] = {}
+    waiting = deque((run, 1) for run in planned)
+    pools = [_new_pool() for _ in range(min(workers or cpu_count(), len(planned)))]
+    running: dict[Future[Outcome], tuple[int, PlannedRun, int]] = {}
 
     def start(slot: int) -> None:
         if waiting:
-            job, attempt = waiting.popleft()
+            run, attempt = waiting.popleft()
             try:
-                future = pools[slot].submit(run_job, job.config.record, job.seed, package_version())
+                future = pools[slot].submit(run_job, run.config.record, run.seed, package_version())
             except BrokenExecutor:
                 pools[slot] = _new_pool()
-                future = pools[slot].submit(run_job, job.config.record, job.seed, package_version())
-            running[future] = slot, job, attempt
+                future = pools[slot].submit(run_job, run.config.record, run.seed, package_version())
+            running[future] = slot, run, attempt
 
     try:
         with warnings.catch_warnings():
@@ -48,15 +48,15 @@ def run_locally(jobs: Sequence[Job], workers: int | None) -> Generator[tuple[Job
                 start(slot)
             while running:
                 future = wait(running, return_when=FIRST_COMPLETED).done.pop()
-                slot, job, attempt = running.pop(future)
+                slot, run, attempt = running.pop(future)
                 died = future.exception() is not None
                 if died and attempt < _ATTEMPTS:
-                    waiting.appendleft((job, attempt + 1))
+                    waiting.appendleft((run, attempt + 1))
                 start(slot)
                 if not died:
-                    yield job, future.result()
+                    yield run, future.result()
                 elif attempt == _ATTEMPTS:
-                    yield job, f"its worker died {_ATTEMPTS} times: it crashed, was killed, or ran out of memory"
+                    yield run, f"its worker died {_ATTEMPTS} times: it crashed, was killed, or ran out of memory"
     finally:
         for pool in pools:
             pool.shutdown(kill_workers=True)

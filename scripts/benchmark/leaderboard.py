@@ -1,7 +1,6 @@
-"""Runs the sweep in leaderboard.toml. From its report come the baselines that ship, the tables and a figure."""
+"""Runs the sweeps of both tracks. From their reports come the baselines that ship, the tables and a figure."""
 
 import json
-import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -10,37 +9,45 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import gdfe_rl
+from scripts.benchmark.page import replace_section
 from scripts.common import COLOURS, Array, Row, markdown, parser, print_progress, short
 
-SWEEP = Path(__file__).with_name("leaderboard.toml")
+SWEEPS = {track: Path(__file__).with_name(f"{track}.toml") for track in ("shots", "laboratory")}
 SMALL = {
-    "envs": ["FSimMiscalibrated-v0", "FSim-v0"],
-    "agents": ["random"],
-    "estimators": ["grouped"],
-    "seeds": [0, 1],
-    "skip": [],
-    "set": {"instance": "seed", "agent.updates": 2},
+    "shots": {"envs": ["FSimMiscalibrated-v0", "FSim-v0"], "estimators": ["grouped"]},
+    "laboratory": {"envs": ["FSimMiscalibrated-v0"]},
 }
+SMALL_RUNS = {"agents": ["random"], "seeds": [0, 1], "skip": [], "set": {"instance": "seed", "agent.updates": 2}}
 STORED = ("seed", "instance", "infidelity", "leakage", "rewards", "shots", "circuits", "gate_uses", "folder")
+# Only the laboratory track ranks by time, so only its baselines store these.
+TIMED = ("calls", "seconds", "verdict")
 CURVE_POINTS = 30
 PANELS = {"FSim-v0": "The paper's gate (FSim-v0)", "FSimMiscalibrated-v0": "With hidden errors (FSimMiscalibrated-v0)"}
 
 Tasks = dict[str, list[Any]]
 
 
-def baselines(tasks: Tasks) -> str:
+def baselines(tracks: dict[str, Tasks]) -> str:
     """The content of gdfe_rl/reports/benchmark/baselines.json, with an entry on each line."""
-    lines = (json.dumps(_stored(entry), separators=(",", ":")) for entries in tasks.values() for entry in entries)
+    lines = [
+        json.dumps(_stored(track, entry), separators=(",", ":"))
+        for track, tasks in tracks.items()
+        for entries in tasks.values()
+        for entry in entries
+    ]
     return "[\n" + ",\n".join(lines) + "\n]\n"
 
 
-def _stored(entry: Any) -> Row:
+def _stored(track: str, entry: Any) -> Row:
+    timed = track == "laboratory"
     return {
+        "track": track,
         "labels": {"env": entry.env, "agent": entry.agent, "estimator": entry.estimator},
         "sees_more": entry.sees_more,
-        "runs": [{key: row[key] for key in STORED} for row in entry.rows],
+        "runs": [{key: row[key] for key in STORED + TIMED * timed} for row in entry.rows],
         "shots_to_reach": list(entry.shots_to_reach.values()),
-        "curves": {key: _thinned(quartiles) for key, quartiles in entry.curves.items()},
+        "seconds_to_reach": list(entry.seconds_to_reach.values()),
+        "curves": {key: _thinned(curve) for key, curve in entry.curves.items() if timed or key not in TIMED},
     }
 
 
@@ -50,31 +57,23 @@ def _thinned(quartiles: Array) -> list[list[float]]:
     return [[float(f"{value:.3g}") for value in curve[points]] for curve in quartiles]
 
 
-def rewards_table(tasks: Tasks) -> str:
-    rows = []
+def table(tasks: Tasks) -> str:
+    """A row for each agent and estimator, and a column for each task. Those that see more than rewards come last."""
+    cells: dict[tuple[bool, str, str], dict[str, str]] = {}
     for task, entries in tasks.items():
-        cells = {(entry.agent, entry.estimator): _median(entry) for entry in entries if not entry.sees_more}
-        for place, agent in enumerate(dict.fromkeys(agent for agent, _ in cells)):
-            medians = [cells.get((agent, estimator), "") for estimator in ("grouped", "min-variance")]
-            rows.append([f"`{task}`" if place == 0 else "", f"`{agent}`", *medians])
-    return markdown(["Task", "Agent", "`grouped`", "`min-variance`"], rows)
-
-
-def more_table(tasks: Tasks) -> str:
-    rows = []
-    for task, entries in tasks.items():
-        for entry in (entry for entry in entries if entry.sees_more):
-            chance = "{:.1f} [{:.2f}, {:.2f}]".format(*entry.beats(_best_on_rewards(entries)))
-            rows.append([f"`{task}`", f"`{entry.agent}`, `{entry.estimator}`", _median(entry), chance])
-    return markdown(["Task", "Entry", "Median", "Chance to beat the best on rewards alone"], rows)
-
-
-def _median(entry: Any) -> str:
-    return "{} [{}, {}]".format(*map(short, entry.median))
-
-
-def _best_on_rewards(entries: list[Any]) -> Any:
-    return next(entry for entry in entries if not entry.sees_more)
+        for entry in entries:
+            cell = short(entry.median.value)
+            first = entry.median.value == min(
+                each.median.value for each in entries if each.sees_more == entry.sees_more
+            )
+            cells.setdefault((entry.sees_more, entry.agent, entry.estimator), {})[task] = (
+                f"**{cell}**" if first else cell
+            )
+    rows = [
+        [f"`{agent}`, `{estimator}`" + "†" * sees_more, *(medians.get(task, "") for task in tasks)]
+        for (sees_more, agent, estimator), medians in sorted(cells.items())
+    ]
+    return markdown(["Entry", *(task.removesuffix("-v0") for task in tasks)], rows)
 
 
 def shots_figure(tasks: Tasks) -> Figure:
@@ -83,7 +82,7 @@ def shots_figure(tasks: Tasks) -> Figure:
     for panel, (task, title) in zip(figure.subplots(1, 2, sharey=True), PANELS.items(), strict=True):
         entries = tasks[task]
         shown = [(entry, "the paper's PPO") for entry in entries if entry.label == "ppo-paper, grouped"]
-        shown += [(_best_on_rewards(entries), "best on rewards alone")]
+        shown += [(next(entry for entry in entries if not entry.sees_more), "best on rewards alone")]
         shown += [(entry, "with the error's direction") for entry in entries if entry.sees_more]
         for (entry, role), colour in zip(shown, COLOURS.values(), strict=False):
             shots, (low, median, high) = entry.curves["shots"][1], entry.curves["infidelity"]
@@ -97,6 +96,18 @@ def shots_figure(tasks: Tasks) -> Figure:
     return figure
 
 
+def run_track(track: str, out: Path, small: bool, workers: int | None) -> Tasks:
+    sweep = tomllib.loads(SWEEPS[track].read_text("utf-8")) | (SMALL_RUNS | SMALL[track] if small else {})
+    if failures := gdfe_rl.sweep(sweep, out, workers=workers, progress=print_progress).failures:
+        raise SystemExit("\n".join(f"{name}: {cause}" for name, cause in failures.items()))
+    return gdfe_rl.report(out).tasks
+
+
+def _with_instances(tasks: Tasks) -> Tasks:
+    """The ranking tasks. The paper's have no hidden errors, and so no baselines."""
+    return {task: entries for task, entries in tasks.items() if entries[0].rows[0]["instance"] is not None}
+
+
 if __name__ == "__main__":
     arguments = parser(__doc__, "results/leaderboard")
     arguments.add_argument("--workers", type=int, help="local processes (default: one per core)")
@@ -104,23 +115,15 @@ if __name__ == "__main__":
     arguments.add_argument("--baselines", type=Path, help="where the baselines go (default: the output folder)")
     arguments.add_argument("--figure", type=Path, help="where the figure goes (default: the output folder)")
     options = arguments.parse_args()
-    sweep = tomllib.loads(SWEEP.read_text("utf-8")) | (SMALL if options.small else {})
-    if failures := gdfe_rl.sweep(sweep, options.out, workers=options.workers, progress=print_progress).failures:
-        raise SystemExit("\n".join(f"{name}: {cause}" for name, cause in failures.items()))
-
-    tasks = gdfe_rl.report(options.out).tasks
-    ranking = {task: entries for task, entries in tasks.items() if entries[0].rows[0]["instance"] is not None}
+    tracks = {track: run_track(track, options.out / track, options.small, options.workers) for track in SWEEPS}
+    ranking = {track: _with_instances(tasks) for track, tasks in tracks.items()}
     (options.baselines or options.out / "baselines.json").write_text(baselines(ranking), "utf-8")
-    shots_figure(tasks).savefig(options.figure or options.out / "shots.png", dpi=110)
+    shots_figure(tracks["shots"]).savefig(options.figure or options.out / "shots.png", dpi=110)
     tables = {
-        "Agents that see only rewards": rewards_table(ranking),
-        "Agents that see more": more_table(ranking),
-        "The paper's tasks": "\n\n".join(
-            table({task: tasks[task] for task in tasks if task not in ranking}) for table in (rewards_table, more_table)
-        ),
+        "Shots": ranking["shots"],
+        "Laboratory": ranking["laboratory"],
+        "The paper's tasks": {task: each for task, each in tracks["shots"].items() if task not in ranking["shots"]},
     }
-    print(text := "\n\n".join(f"### {title}\n\n{table}" for title, table in tables.items()))
+    print(text := "\n\n".join(f"### {title}\n\n{table(tasks)}" for title, tasks in tables.items()))
     if options.into:
-        page = options.into.read_text("utf-8")
-        between = r"(?s)(?<=<!-- leaderboard -->\n).*(?=<!-- /leaderboard -->)"
-        options.into.write_text(re.sub(between, f"{text}\n", page), "utf-8")
+        replace_section(options.into, "leaderboard", text)

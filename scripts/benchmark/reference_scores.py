@@ -1,9 +1,8 @@
-"""What doing nothing, doing the same everywhere, knowing the true gate and ceasing to learn achieve.
+"""Scores to compare agents with: the zero action, the best constant action, the best policy, and a frozen one.
 
 Every figure is a median over the instances 0 to 9, on which the leaderboard ranks agents.
 """
 
-import re
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -13,6 +12,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 import gdfe_rl
+from scripts.benchmark.page import replace_section
 from scripts.common import Array, Row, in_parallel, markdown, parser, short
 
 ANGLES = ("FSimMiscalibrated-v0", "FSimFamily-v0", "FSimCrosstalk-v0", "FSimDrift-v0")
@@ -26,7 +26,7 @@ RESOLUTION = 1e-9  # the integrator's own error is about this infidelity
 Infidelities = Callable[[Array], Array]
 
 
-def yardsticks(task: str, instance: int, iterations: int) -> list[Row]:
+def reference_scores(task: str, instance: int, iterations: int) -> list[Row]:
     env = gdfe_rl.make_env(task, instance=instance)
     zero = np.zeros(env.action_space.shape or ())
     best: Any
@@ -64,13 +64,14 @@ def _descend(infidelities: Infidelities, start: Array, iterations: int) -> Array
 
 
 def _best_family(task: str, instance: int, zero: Array, iterations: int) -> tuple[Array, Callable[[Array], Array]]:
-    """The best constant pulse, and the best policy.
+    """The best constant pulse, and the best policy, for a target whose phase φ is the context.
 
-    The task draws φ itself. But a pulse's fidelity is A + B cos φ + C sin φ, so three draws give it for every φ.
+    The task draws φ at random, so it cannot be chosen. But a pulse's fidelity is A + B cos φ + C sin φ, so playing
+    the pulse in three contexts gives its fidelity for every φ.
     """
     env = _exact(task, instance, 3 * (2 * len(zero) + 1))
 
-    def waves(contexts: Array) -> Array:
+    def harmonics(contexts: Array) -> Array:
         phases = np.pi * contexts.astype(float)
         return np.stack([np.ones_like(phases), np.cos(phases), np.sin(phases)], axis=-1)
 
@@ -78,7 +79,7 @@ def _best_family(task: str, instance: int, zero: Array, iterations: int) -> tupl
     triples = contexts.argsort().reshape(3, -1).T  # each action gets a low, a middle and a high φ
 
     def mean_over(wanted: Array) -> Infidelities:
-        weights = waves(wanted).mean(axis=0) @ np.linalg.inv(waves(contexts[triples]))
+        weights = harmonics(wanted).mean(axis=0) @ np.linalg.inv(harmonics(contexts[triples]))
 
         def infidelities(actions: Array) -> Array:
             env.reset(seed=0)
@@ -125,20 +126,20 @@ def _cells(task: str, rows: list[Row]) -> list[str]:
 
 if __name__ == "__main__":
     arguments = parser(__doc__)
-    arguments.add_argument("--into", type=Path, help="a page whose text between two yardsticks comments is replaced")
+    arguments.add_argument("--into", type=Path, help="a page whose text between two references comments is replaced")
     options = arguments.parse_args()
     count, updates, iterations = (1, 5, 10) if options.small else (10, DRIFT_UPDATES, 600)
     tasks = ANGLES + PULSES
-    rows = in_parallel(yardsticks, [(task, each, iterations) for task in tasks for each in range(count)], "yardsticks")
+    cases = [(task, instance, iterations) for task in tasks for instance in range(count)]
+    rows = in_parallel(reference_scores, cases, "reference scores")
     runs = in_parallel(drift, [(seed, updates) for seed in range(count)], "drift")
     table = markdown(
         ["Task", "Zero action", "Best constant action", "Best policy found"], [_cells(task, rows) for task in tasks]
     )
     text = (
         f"{table}\n\nUnder drift, `{DRIFT_AGENT}` scores {_median(runs, 'learning')} if it goes on learning, and "
-        f"{_median(runs, 'frozen')} if it is frozen after the first fifth of its run.\n"
+        f"{_median(runs, 'frozen')} if it is frozen after the first fifth of its run."
     )
-    print(text, end="")
+    print(text)
     if options.into:
-        between = r"(?s)(?<=<!-- yardsticks -->\n).*(?=<!-- /yardsticks -->)"
-        options.into.write_text(re.sub(between, text, options.into.read_text("utf-8")), "utf-8")
+        replace_section(options.into, "references", text)

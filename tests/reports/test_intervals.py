@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from gdfe_rl.reports.intervals import bootstrap, chance_of_lower
+from gdfe_rl.reports.intervals import bootstrap, chance_of_lower, geometric_mean_of_medians
 
 values = st.lists(st.integers(0, 5), min_size=1, max_size=8).map(np.array)
 
@@ -38,3 +38,10 @@ def test_the_bootstrap_is_scipys_and_few_runs_give_their_range():
     expected = stats.bootstrap([runs], np.mean, method="percentile", rng=0).confidence_interval
     assert bootstrap(runs, np.mean) == pytest.approx((runs.mean(), *expected), rel=0.03)
     assert bootstrap(np.array([4.0, 1, 2, 9]), np.median) == (3, 1, 9)
+
+
+def test_the_interval_of_the_overall_score_covers_the_true_score():
+    rng, medians, repeats = np.random.default_rng(2), np.array([1e-5, 1e-3, 1e-3, 1e-1]), 150
+    scores = [geometric_mean_of_medians(medians[:, None] * rng.lognormal(size=(4, 10))) for _ in range(repeats)]
+    assert np.mean([low <= 1e-3 <= high for _, low, high in scores]) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / repeats)
+    assert np.median([high / low for _, low, high in scores]) < 2.6  # exp(2 × 1.96 × 1.25/√40) is 2.2

@@ -5,6 +5,7 @@ import io
 import json
 import re
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -33,10 +34,12 @@ def store(runs):
         summary = json.loads(json.dumps(STORED)) | {"updates": 3, "shots": 30} | changes
         summary["config"]["env"]["arguments"]["instance"] = labels.get("instance")
         final = summary["infidelity"] or 1
-        lines = [f"{n},{n},{10 * n},{n},{n},0,{value}" for n, value in enumerate([1, 2 * final, final], start=1)]
+        lines = [
+            f"{n},{n},{10 * n},{n},{n},0,{value},{n},{2 * n}" for n, value in enumerate([1, 2 * final, final], start=1)
+        ]
         (folder := Path("out", str(number))).mkdir(parents=True)
         (folder / "summary.json").write_text(json.dumps(summary))
-        header = "update,rewards,shots,configurations,circuits,mean_reward,infidelity"
+        header = "update,rewards,shots,configurations,circuits,mean_reward,infidelity,calls,seconds"
         (folder / "history.csv").write_text("\n".join([header, *lines, ""]))
         manifest.append({"folder": folder.name, "labels": {"env": "e", "agent": "a", "estimator": "g"} | labels})
     Path("out/sweep.json").write_text(json.dumps({"format": 1, "runs": manifest}))
@@ -106,11 +109,54 @@ class TestFigures:
         ]
 
     @pytest.mark.parametrize("width", [60, 80, 120])
-    def test_a_narrow_terminal_gets_every_column_in_tables_that_fit(self, width):
-        (table,) = figure_tables(gdfe_rl.report(store(seeds([1, 2, 3, 4, 5]))).tasks["e"])
-        parts = [list(part.columns) for part in table.fitted(width)]
-        assert [name for part in parts for name in part[1:]] == list(table.columns)[1:]
-        assert all(part[0] == "entry" and len("  ".join(part)) <= width for part in parts)
+    def test_a_narrow_terminal_gets_every_cell_whole_and_beside_its_name(self, width, cli, monkeypatch):
+        runs = seeds([1, 2, 3, 4, 5]) + seeds([6, 7, 8, 9, 10], {"agent": "b"}, shots=123_456)
+        (table,) = figure_tables(gdfe_rl.report(store(runs)).tasks["e"])
+        monkeypatch.setenv("COLUMNS", str(width))
+        monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+        lines = re.sub(r"\x1b\[\d+m", "", cli("report", "out").out).splitlines()
+        for name, *cells in table.rows:
+            own = [line for line in lines if line.startswith(f" {name} ")]
+            assert max(map(len, own)) <= width
+            assert " ".join(line.removeprefix(f" {name} ") for line in own).split() == " ".join(cells).split()
+
+    def test_entries_that_the_runs_cannot_tell_apart_are_tied(self, cli):
+        # Real runs of ppo-tuned with 937 and 1,000 shots, whose medians differ by chance, and a clear loser.
+        finals = {
+            "a": [463, 368, 330, 1179, 241, 529, 1463, 480, 1214, 753],
+            "b": [906, 1530, 389, 1510, 169, 1465, 2241, 1389, 2037, 499],
+            "c": [9000] * 10,
+            "d": [1] * 9 + [None],
+        }
+        runs = [
+            ({"agent": agent, "seed": seed, "instance": seed}, {"infidelity": final and final / 1e6})
+            for agent, each in finals.items()
+            for seed, final in enumerate(each)
+        ]
+        (table,) = figure_tables(gdfe_rl.report(store(runs)).tasks["e"])
+        assert table.columns["rank"] == ["", "1 (tied 1-2)", "2 (tied 1-2)", "3"]
+        entries = json.loads(cli("report", "out", "--json").out)["tasks"]["e"]
+        assert [entry["rank"] for entry in entries[:2]] == [None, {"place": 1, "best": 1, "worst": 2, "of": 3}]
+
+    def test_the_score_is_the_geometric_mean_of_the_medians_of_an_entry_that_has_every_task(self, cli):
+        finals = {("e", "a"): [1, 2, 4, 8, 9], ("f", "a"): [90, 100, 100, 100, 200], ("e", "b"): [1] * 5}
+        runs = [run for (env, agent), each in finals.items() for run in seeds(each, {"env": env, "agent": agent})]
+        ((label, score),) = gdfe_rl.report(store(runs)).scores.items()
+        assert (label, score.value) == ("a, g", pytest.approx(20))
+        assert 90**0.5 <= score.low < 20 < score.high <= 1800**0.5
+        assert re.search(r"All 2 tasks\n.*\n.*\n a, g +2\.0e1 \[", cli("report", "out").out)
+
+    def test_calls_seconds_and_verdicts(self):
+        timed = {"calls": 3, "seconds": 6.5, "verdict": "improved"}
+        runs = seeds([1e-3, 1e-3], **timed) + seeds([1e-3], {"instance": 1}, **timed | {"verdict": "worse"})
+        new, old = gdfe_rl.report(store(runs + seeds([1], {"agent": "old"}))).tasks["e"]
+        (table,) = figure_tables([new, old])
+        assert [table.columns[name] for name in ("calls", "seconds", "verdicts")] == [
+            ["3", ""],
+            ["6.5", ""],
+            ["2 improved, 1 worse", ""],
+        ]
+        assert (list(new.curves["seconds"][1]), "seconds" in old.curves) == ([2, 4, 6], False)
 
     def test_a_manifest_cannot_lead_outside(self):
         labels = {"env": "e", "agent": "a", "estimator": "g", "seed": 0}

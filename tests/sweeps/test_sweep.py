@@ -1,5 +1,7 @@
 import csv
+import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -13,6 +15,7 @@ from run_plugins import pretend
 
 import gdfe_rl
 from gdfe_rl import InputError
+from gdfe_rl.sweeps.plan import read_sweep
 
 QUICK = {"envs": ["FSim-v0"], "agents": ["random"], "seeds": [0, 1], "set": {"agent.updates": 3}}
 SLOW = 'envs = ["FSim-v0"]\nagents = ["slow.toml"]\nseeds = [0, 1, 2, 3, 4, 5]'
@@ -150,6 +153,38 @@ def test_without_a_list_of_estimators_each_task_keeps_its_own():
     ]
 
 
+def test_a_preset_brings_its_estimator_unless_the_task_or_the_sweep_chose_one():
+    Path("own.toml").write_text('estimator = "cafe"')
+    Path("picky.toml").write_text('base = "random"\nestimator = "standard"')
+    sweep = QUICK | {"envs": ["FSim-v0", "own.toml"], "agents": ["random", "picky.toml"], "seeds": [0]}
+    for listed, expected in (({}, ["grouped", "standard", "cafe", "cafe"]), ({"estimators": ["xeb"]}, ["xeb"] * 4)):
+        planned = read_sweep(sweep | listed)
+        assert (
+            [run.labels["estimator"] for run in planned] == [run.config.estimator.name for run in planned] == expected
+        )
+    assert len(read_sweep(sweep | {"skip": [{"estimators": ["standard"]}]})) == 3
+
+
+def test_budgets_in_seconds_are_an_axis_and_a_dry_run_foresees_them(cli):
+    Path("sweep.toml").write_text(
+        'envs = ["FSim-v0"]\nagents = ["random"]\nestimators = ["cafe"]\nseeds = [0, 1]\nseconds = [5, 1000]\n'
+        "[set]\nshots = 400\nagent.batch = 4\nagent.updates = 5"
+    )
+    size = json.loads(cli("sweep", "sweep.toml", "--dry-run", "--out=out", "--json").out)
+    assert not Path("out").exists()
+    rows = json.loads(cli("sweep", "sweep.toml", "--out=out", "--workers=1", "--json").out)["rows"]
+    # A step is a call, four gates' 20 circuits, and 1,600 shots.
+    step = 1 + 80 * 0.01 + 1600 * 250e-6
+    assert [(row["set.seconds"], row["calls"]) for row in rows] == [(5, 2), (5, 2), (1000, 5), (1000, 5)]
+    assert [row["seconds"] for row in rows] == pytest.approx([step * row["calls"] for row in rows])
+    assert (size["runs"], size["to_do"]) == (4, 4)
+    for cost in ("rewards", "calls", "shots", "seconds"):
+        assert size[cost] == pytest.approx(sum(row[cost] for row in rows))
+    assert [row["verdict"] for row in csv.DictReader(results("out").splitlines())] == [row["verdict"] for row in rows]
+    shutil.rmtree(Path("out", rows[0]["folder"]))
+    assert "4 in all, 3 already there" in cli("sweep", "sweep.toml", "--dry-run", "--out=out").out
+
+
 def test_failed_runs_are_listed_and_stop_nothing(cli):
     write_agent("raises.toml", 'then = "raise"\non_seed = 0')
     write_agent("dies.toml", 'then = "die"\non_seed = 0')
@@ -202,6 +237,10 @@ def test_a_killed_worker_and_a_second_sweep_change_nothing(undisturbed):
         ({"set": {"agent": {"lr": 1}}}, "unknown key 'lr'"),
         ({"seeds": range(10_000), "set": {"depth": [1, 2, 3]}}, "30,000 runs"),
         ({"envs": ["FSimFamily-v0"], "estimators": ["cafe"]}, "'cafe'.*skip"),
+        ({"seconds": 0.5}, "random on FSim-v0: "),
+        ({"seconds": [60, -1]}, "seconds"),
+        ({"seconds": 60, "set": {"seconds": 30}}, "twice"),
+        ({"track": "laboratory"}, "no budget for FSim-v0"),
         ({"skip": [{"agents": ["sac"]}]}, "skip: unknown agent"),
     ],
 )

@@ -7,21 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from gdfe_rl.agents.presets import Preset, read_preset
-from gdfe_rl.envs.vector import make_vector_env
+from gdfe_rl.envs.bandit import Bandit
+from gdfe_rl.envs.vector import CalibrationVectorEnv
 from gdfe_rl.errors import LOG, InputError, error_prefix, quote
-from gdfe_rl.estimators.registry import Exact, choose_estimator
+from gdfe_rl.estimators.registry import Exact
 from gdfe_rl.inputs.names import match_name
 from gdfe_rl.inputs.text_files import PathLike
-from gdfe_rl.reports.benchmark.rules import BUDGETS, SEEDS, check_shots
-from gdfe_rl.reports.benchmark.standing import entrant
-from gdfe_rl.reports.entries import peers, rank
+from gdfe_rl.reports.benchmark.rules import SEEDS, TASKS, check_rewards, check_shots
+from gdfe_rl.reports.benchmark.standing import Standing, standing, users_entry, users_score
+from gdfe_rl.reports.intervals import Interval
 from gdfe_rl.reports.report import BENCHMARK, Report, report
+from gdfe_rl.runs.config import RunConfig
 from gdfe_rl.runs.store.atomic_files import json_bytes, write_file
 from gdfe_rl.runs.train import Progress
-from gdfe_rl.sweeps.folder import read_manifest
-from gdfe_rl.sweeps.sweep import sweep
-from gdfe_rl.tasks.task_files import read_task
+from gdfe_rl.sweeps.plan import SKIP_HINT, PlannedRun, check_budgets, plan_sweep
+from gdfe_rl.sweeps.sweep import run_planned
+from gdfe_rl.sweeps.tracks import SHOTS_TRACK, TRACKS
 
 _TRIAL_REWARDS = 8
 
@@ -36,12 +37,17 @@ class BenchmarkResult:
         report: Its figures and those of the baselines.
         reused: How many runs were there already.
         failures: The cause of each run that failed, by the name that its folder would have.
+        standings: For each task, its rank with its ties: `.same_estimator` among the baselines with its estimator,
+            and `.any_estimator` as in `ranks`.
+        score: The geometric mean of its medians over the tasks that it ran on; None if a run failed.
     """
 
     ranks: dict[str, int]
     report: Report
     reused: int
     failures: dict[str, str]
+    standings: dict[str, Standing]
+    score: Interval | None
 
 
 def benchmark(
@@ -50,6 +56,7 @@ def benchmark(
     *,
     estimator: Any = None,
     envs: str | Iterable[str] | None = None,
+    track: str = SHOTS_TRACK,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
@@ -59,71 +66,74 @@ def benchmark(
     Args:
         agent: A preset's name, or a preset file. One that asks for more than a task's budget is refused.
         out: The folder of the runs, which resumes like that of a sweep.
-        estimator: A name, an import path, or a dictionary with `name` and options; by default `grouped`.
-        envs: Some of the ranking tasks; by default all that the estimator serves.
+        estimator: A name, an import path, or a dictionary with `name` and options; by default the preset's, or else
+            `grouped`.
+        envs: Some of the track's tasks; by default all that the agent and the estimator serve.
+        track: "shots", whose budgets are rewards and shots, or "laboratory", whose budgets are seconds.
         workers, scheduler, progress: As for `sweep`.
     """
-    estimator = "grouped" if estimator is None else estimator
-    preset, chosen = read_preset(agent), choose_estimator(estimator)
-    if isinstance(chosen.estimator, Exact):
-        raise InputError("the estimator 'exact' spends no shots, so the benchmark cannot rank it; choose another")
-    tasks = _all_served(estimator) if envs is None else _read_tasks(envs)
-    for task in tasks:
-        _check_rewards(preset, task)
-    for task in tasks:
-        check_shots(task, chosen.name, _TRIAL_REWARDS, _trial_shots(task, estimator))
-
-    table = {"envs": tasks, "agents": [agent], "estimators": [estimator], "seeds": SEEDS, "set": {"instance": "seed"}}
-    done = sweep(table, out, workers=workers, scheduler=scheduler, progress=progress)
-    for row in done.rows:  # an estimator may spend more in training than it did in the trial
-        check_shots(row["env"], chosen.name, row["rewards"], row["shots"])
-    folder = Path(out)
-    write_file(folder / BENCHMARK, json_bytes({"runs": [planned.folder for planned in read_manifest(folder)]}))
+    folder, track = Path(out), match_name("track", track, TRACKS)
+    planned = plan_benchmark(agent, estimator, envs, track)
+    done = run_planned(planned, folder, workers=workers, scheduler=scheduler, progress=progress)
+    if track == SHOTS_TRACK:
+        for row in done.rows:  # an entry may spend more in training than it did in the trial
+            check_shots(row["env"], row["estimator"], row["rewards"], row["shots"])
+    write_file(folder / BENCHMARK, json_bytes({"runs": [run.folder for run in planned], "track": track}))
     figures = report(folder)
-    ranks = {
-        task: rank(yours, peers(yours, entries))
-        for task, entries in figures.tasks.items()
-        if (yours := entrant(entries))
+    standings = {
+        task: standing(yours, entries) for task, entries in figures.tasks.items() if (yours := users_entry(entries))
     }
-    return BenchmarkResult(ranks, figures, done.reused, done.failures)
+    ranks = {task: each.any_estimator.place for task, each in standings.items()}
+    return BenchmarkResult(ranks, figures, done.reused, done.failures, standings, users_score(figures.scores))
 
 
-def _read_tasks(envs: str | Iterable[str]) -> list[str]:
+def plan_benchmark(agent: PathLike, estimator: Any, envs: str | Iterable[str] | None, track: str) -> list[PlannedRun]:
+    """An entry's runs, all checked against the rules."""
+    track = match_name("track", track, TRACKS)
+    table = {"agents": [agent], "seeds": SEEDS, "track": track, "set": {"instance": "seed"}}
+    if estimator is not None:
+        table["estimators"] = [estimator]
+    planned, refusals = [], {}
+    for task in TASKS[track] if envs is None else _read_tasks(envs, track):
+        try:
+            runs = plan_sweep(table | {"envs": [task]}, Path())
+        except InputError as error:
+            refusals[task] = str(error).removesuffix(SKIP_HINT)
+        else:
+            _check_entry(task, runs[0].config, track)
+            planned += runs
+    for task, reason in refusals.items():
+        if envs is not None or not planned:
+            raise InputError(reason)
+        LOG.warning("leaving out %s: %s", task, reason.removeprefix(f"{task}: "))
+    try:
+        check_budgets(planned)
+    except InputError as error:
+        raise InputError(f"{error}. The laboratory track fixes the seconds, and reads [tracks.laboratory]") from None
+    return planned
+
+
+def _read_tasks(envs: str | Iterable[str], track: str) -> list[str]:
     names = list(envs) if isinstance(envs, Iterable) and not isinstance(envs, str) else [envs]
     if not names:
         raise InputError(f"envs is {quote(envs)}; name a ranking task, or leave it out to run them all")
     try:
-        return list(dict.fromkeys(match_name("ranking task", name, BUDGETS) for name in names))
+        return list(dict.fromkeys(match_name("ranking task", name, TASKS[track]) for name in names))
     except InputError as error:
-        raise InputError(f"{error}. A sweep runs any other task") from None
+        raise InputError(f"{error}. Those are of the {track} track, and a sweep runs any other task") from None
 
 
-def _all_served(estimator: Any) -> list[str]:
-    """The ranking tasks, without those whose target changes if the estimator needs it to stay."""
-    chosen = choose_estimator(estimator)
-    if hasattr(chosen.estimator, "compile_family"):
-        return list(BUDGETS)
-    families = [task for task in BUDGETS if read_task(task).build({}).target_changes]
-    LOG.warning(
-        "leaving out %s: the target changes there, and %r compiles for one", " and ".join(families), chosen.name
-    )
-    return [task for task in BUDGETS if task not in families]
+def _check_entry(task: str, config: RunConfig, track: str) -> None:
+    if isinstance(config.estimator.estimator, Exact):
+        raise InputError("the estimator 'exact' spends no shots, so the benchmark cannot rank it; choose another")
+    if track == SHOTS_TRACK:
+        check_rewards(task, config.agent)
+        check_shots(task, config.estimator.name, _TRIAL_REWARDS, _trial_shots(config))
 
 
-def _check_rewards(preset: Preset, task: str) -> None:
-    with error_prefix(preset.name):
-        agent = preset.configure(task, {})
-    if (asked := agent.updates * agent.batch) > (allowed := BUDGETS[task].rewards):
-        raise InputError(
-            f"{preset.name} asks for {asked:,} rewards on {task} ({agent.updates:,} updates × a batch of "
-            f"{agent.batch:,}), and the benchmark's budget there is {allowed:,}. Lower `updates` or `batch` under "
-            f"[tasks.{task}] in the preset file, or leave that task out"
-        )
-
-
-def _trial_shots(task: str, estimator: Any) -> int:
-    """What a few rewards cost, so that a spendthrift is refused before any run starts."""
-    with error_prefix(task):
-        env = make_vector_env(task, _TRIAL_REWARDS, estimator=estimator)
+def _trial_shots(config: RunConfig) -> int:
+    """What a few rewards cost, so that an entry that spends too many shots is refused before any run starts."""
+    with error_prefix(config.name):
+        env = CalibrationVectorEnv(Bandit(config.task, _TRIAL_REWARDS))
         env.reset(seed=0)
         return int(env.step(np.zeros(env.action_space.shape or ()))[-1]["shots"].sum())
