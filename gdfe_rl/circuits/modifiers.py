@@ -1,6 +1,7 @@
 """The inverse, the powers and the controlled forms of a flat circuit, with its global phase kept."""
 
 from math import pi, tau
+from typing import TypeAlias
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import ControlModifier, Gate, InverseModifier, PowerModifier
@@ -10,7 +11,7 @@ from qiskit.quantum_info import Operator
 from gdfe_rl import limits
 from gdfe_rl.errors import InputError
 
-Modifier = InverseModifier | PowerModifier | ControlModifier
+Modifier: TypeAlias = InverseModifier | PowerModifier | ControlModifier
 
 
 def modify(circuit: QuantumCircuit, modifier: Modifier) -> QuantumCircuit:

@@ -62,4 +62,4 @@ def _braket_unitary(matrix: str, operands: str) -> tuple[UnitaryGate, list[openq
             "expected a pragma like `braket unitary([[0, -1.0im], [1.0im, 0]]) q[0]`; "
             "or give the matrix as an array or a .npy file"
         ) from None
-    return UnitaryGate(reverse_qubits(nearest_unitary(array))), barrier.qubits  # type: ignore[attr-defined]
+    return UnitaryGate(reverse_qubits(nearest_unitary(array))), barrier.qubits  # type: ignore[union-attr]
