@@ -10,6 +10,8 @@ from scipy.optimize import minimize
 
 import gdfe_rl
 from gdfe_rl import InputError, RunError
+from gdfe_rl.agents.gauss_newton.probes import Prober
+from gdfe_rl.agents.polynomial import Features
 from gdfe_rl.agents.presets import read_preset
 from gdfe_rl.tasks.task_files import read_task
 
@@ -58,6 +60,52 @@ def test_baselines_calibrate(agent, most):
 @pytest.mark.parametrize("estimator", ["xeb", "orbit"])
 def test_ppo_tuned_learns_from_sequences(estimator):
     assert learn("ppo-tuned", "FSimMiscalibrated-v0", estimator=estimator)[1] < 5e-3  # from 5e-2
+
+
+def test_ppo_tuned_learns_from_amplified():
+    changes = {"updates": 5, "batch": 24}
+    assert learn("ppo-tuned", "FSimMiscalibrated-v0", changes=changes, estimator="amplified")[1] < 2e-2  # from 5e-2
+
+
+def first_batch(agent, task, start, batch=200):
+    """An agent's first policy, and the actions that it played for it."""
+    played = []
+
+    class Recorded(gym.vector.VectorWrapper):
+        def step(self, actions):
+            played.append(np.array(actions))
+            return self.env.step(actions)
+
+    changes = {"batch": batch} | ({"learning_rate": 1e-9} if agent.startswith(("ppo", "sac")) else {})
+    config = read_preset(agent).configure(task, changes)
+    env = gdfe_rl.make_vector_env(task, batch, estimator="error-vector")
+    env.start = start(env.evaluation_contexts)
+    env.reset(seed=0)
+    return next(config.build().learn(Recorded(env), config.updates, 0)), played[0]
+
+
+@pytest.mark.parametrize("agent", ["cma-es", "random", "response-surface", "gauss-newton", "ppo-paper", "ppo-tuned"])
+def test_the_first_actions_lie_around_the_start(agent):
+    start = np.array([[0.5, -0.4, 0.6, -0.5, 0]])
+    _, actions = first_batch(agent, "FSim-v0", lambda contexts: start)
+    assert np.median(actions, axis=0) == pytest.approx(start[0], abs=0.2)
+
+
+@pytest.mark.parametrize("agent", ["ppo-paper", "ppo-tuned", "sac", "gauss-newton"])
+def test_a_start_that_varies_with_the_context(agent):
+    def start(contexts):
+        return (contexts - 0.5) @ np.linspace(-0.3, 0.3, 20).reshape(4, 5) + 0.2
+
+    contexts = gdfe_rl.make_vector_env("FSimCrosstalk-v0", 1).evaluation_contexts
+    if agent == "gauss-newton":  # it takes a step before it yields, so its probes are looked at
+        env = gdfe_rl.make_vector_env("FSimCrosstalk-v0", 2)
+        env.start = start(contexts)
+        prober = Prober(env, np.random.default_rng(0))
+        features = Features.fit(prober.sample, 5)
+        policy = features.policy(prober.start_weights(features))
+    else:
+        policy, _ = first_batch(agent, "FSimCrosstalk-v0", start, batch=50)
+    assert policy.predict(contexts, deterministic=True)[0] == pytest.approx(start(contexts), abs=0.03)
 
 
 def test_sac_learns():

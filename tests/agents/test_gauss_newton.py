@@ -8,12 +8,22 @@ from scipy.linalg import expm
 
 import gdfe_rl
 from gdfe_rl import InputError
+from gdfe_rl.agents.gauss_newton.reward_watch import RewardWatch, Visit
+from gdfe_rl.agents.presets import read_preset
 
 X, Y, Z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 
 def train(env, seed=0, **changes):
     return gdfe_rl.train(env, "gauss-newton", estimator="error-vector", set=changes, seed=seed)
+
+
+def policies(env, seed=0, updates=125, revision=2, estimator="error-vector"):
+    config = read_preset("gauss-newton").configure(None, {})
+    env = gdfe_rl.make_vector_env(env, config.batch, estimator=estimator)
+    env.revision = revision
+    env.reset(seed=seed)
+    return list(config.build().learn(env, updates, seed))
 
 
 def turns(angles, axes):
@@ -66,3 +76,47 @@ def test_it_removes_leakage_that_the_vector_does_not_see():
 def test_an_estimator_without_a_vector_is_refused(estimator):
     with pytest.raises(InputError, match="use --estimator error-vector"):
         gdfe_rl.train(gdfe_rl.CircuitEnv(ansatz(), "cz"), "gauss-newton", estimator=estimator)
+
+
+def test_it_learns_from_amplified():
+    env = gdfe_rl.make_env("FSimMiscalibrated-v0", noise="lab")
+    assert gdfe_rl.evaluate(policies(env, updates=5, estimator="amplified")[-1], env).infidelity < 3e-4
+
+
+def leaky(x, y, z, leak):
+    """Turns of a qubit, and then one from its level 1 towards level 2."""
+    qubit, out = np.eye(3, dtype=complex), np.eye(3, dtype=complex)
+    qubit[:2, :2], out[1:, 1:] = turns([x, y, z], [X, Y, Z]), turns([leak], [X])
+    return out @ qubit
+
+
+def test_it_turns_back_from_a_bound_where_the_reward_falls():
+    def gate(values):  # raising `trim` removes a small Y error, and leaks far more than that gains
+        x, z, trim = values
+        return leaky(x, 0.15 * (1.5 - trim), z, 0.9 * trim)
+
+    env = gdfe_rl.GateEnv(gate, np.eye(2), dict.fromkeys(["x", "z", "trim"], (-1, 1)), levels=3, shots=3000)
+    start = gdfe_rl.evaluate([0, 0, 0], env).infidelity
+    old, new = (gdfe_rl.evaluate(policies(env, updates=60, revision=each)[-1], env) for each in (1, 2))
+    assert old.infidelity > 5 * start  # the rule that a stored journal follows
+    assert new.infidelity < 2 * start
+
+
+def test_a_parameter_is_let_go_if_turning_back_lowered_the_reward():
+    watch = RewardWatch()
+
+    def visit(value, fidelity):
+        return watch.add(Visit(np.array([[value]]), np.array([value]), fidelity, 0, 1e-6))
+
+    answers = [visit(*each) for each in [(0.1, 0.99)] * 3 + [(0.9, 0.9)] * 3]
+    assert answers == [None] * 5 + [pytest.approx(0.1)]
+    visit(0.1, 0.99)
+    assert list(watch.held) == [0]
+    visit(0.1, 0.5)
+    assert not watch.held
+
+
+def test_rewards_with_no_spread():
+    bounds = dict.fromkeys("xyz", (-1, 1)) | {"leak": (-0.3, 0.3)}
+    env = gdfe_rl.GateEnv(lambda values: leaky(*values), np.eye(2), bounds, levels=3, shots=100)
+    assert gdfe_rl.evaluate(policies(env)[-1], env).infidelity < 2e-3

@@ -98,7 +98,8 @@ class GaussNewton(Schema):
 
 
 def _is_on_target(climb: Climb) -> bool:
-    return climb.fidelity > _ABOVE_SADDLES and climb.residual_squared < _ON_TARGET**2
+    """A climb that holds a parameter back has left part of the vector on purpose."""
+    return climb.fidelity > _ABOVE_SADDLES and (climb.residual_squared < _ON_TARGET**2 or bool(climb.watch.held))
 
 
 def _climb_to_peak(climb: Climb, patience: int) -> Iterator[None]:

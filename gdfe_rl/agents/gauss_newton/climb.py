@@ -10,6 +10,7 @@ import numpy as np
 from gdfe_rl.agents.gauss_newton.drift_filters import FilterBank
 from gdfe_rl.agents.gauss_newton.jacobian import Jacobian, pairs
 from gdfe_rl.agents.gauss_newton.probes import Prober, StepResult
+from gdfe_rl.agents.gauss_newton.reward_watch import RewardWatch, Visit
 from gdfe_rl.agents.mirrored import fit_in_box
 from gdfe_rl.agents.polynomial import Features, PolynomialPolicy
 from gdfe_rl.arrays import Array
@@ -55,6 +56,7 @@ class Climb:
         self.jacobian = Jacobian(features.degrees, prober.size)
         self.fidelity, self.residual_squared, self.std_errors = -np.inf, np.inf, np.ones(prober.size)
         self._filters: FilterBank | None = None
+        self.watch, self._path = RewardWatch(), np.zeros(prober.size)
         self._widths, self._ascents = np.full(prober.size, width), 0
 
     @property
@@ -70,6 +72,10 @@ class Climb:
         self.residual_squared = np.sum((batch.residuals - probed) ** 2 - batch.noise, axis=1).mean()
         if self._filters is None and self.fidelity < _NEAR and self._ascents < _ASCENT_STEPS:
             self._ascend(probes)
+        elif (earlier := self._retreat(batch)) is not None:
+            self.jacobian.forget(float(np.linalg.norm((earlier - self.weights) * self.jacobian.gains)))
+            self.optimum = self.weights = earlier
+            self._filters = FilterBank(earlier, self.features.degrees, self.jacobian.gains)
         else:
             self._solve(probes, slopes, slope_covariance)
 
@@ -96,6 +102,14 @@ class Climb:
         """How far each parameter moves in a probe that reaches this far in all."""
         return radians / (np.sqrt(self.prober.size) * self.jacobian.gains)
 
+    def _retreat(self, batch: StepResult) -> Array | None:
+        """The weights to go back to, if the reward has fallen on the way to a bound."""
+        if self.prober.revision < 2:
+            return None
+        measured = batch.fidelities.mean()
+        visit = Visit(self.weights, self._path, measured, self.fidelity - measured, batch.mean_variance)
+        return self.watch.add(visit)
+
     def _ascend(self, probes: Probes) -> None:
         gains, fidelities = self.jacobian.gains, probes.batch.fidelities
         uphill = probes.features.T @ ((fidelities - fidelities.mean())[:, None] * probes.offsets)
@@ -114,11 +128,14 @@ class Climb:
         self._filters = filters = self._filters or FilterBank(self.optimum, self.features.degrees, gains)
         filters.observe(self.optimum, damped / variance, gradient / variance)
         estimate, covariance = filters.estimate(gains)
+        if self.watch.held:
+            estimate = _hold(estimate, covariance, self.optimum, list(self.watch.held))
 
         metric, step = curvature / len(features), estimate - self.optimum
         length = np.sqrt(abs(step.ravel() @ metric @ step.ravel()))
         self.optimum, before = self.optimum + step / max(length / _LONGEST_STEP, 1), self.weights
         self.weights = _into_box(self.optimum, covariance)
+        self._path = self._path + (self.weights - before)[0]
         self.std_errors = np.sqrt(covariance.diagonal()[: len(gains)])
 
         # What was learned before the move counts for less, the longer the move and the less certain the slopes.
@@ -137,6 +154,13 @@ def _summed(features: Array, matrices: Array) -> Array:
     count, size = features.shape[1], matrices.shape[1]
     total = pairs(features).T @ matrices.reshape(len(features), -1)
     return total.reshape(count, count, size, size).transpose(0, 2, 1, 3).reshape(count * size, -1)
+
+
+def _hold(estimate: Array, covariance: Array, present: Array, parameters: list[int]) -> Array:
+    """The likeliest weights among those that leave some parameters as they are at present."""
+    held = np.arange(estimate.size).reshape(estimate.shape)[:, parameters].ravel()
+    moves = np.linalg.lstsq(covariance[np.ix_(held, held)], (present - estimate).ravel()[held])[0]
+    return estimate + (covariance[:, held] @ moves).reshape(estimate.shape)
 
 
 def _into_box(weights: Array, covariance: Array) -> Array:

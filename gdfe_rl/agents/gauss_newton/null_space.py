@@ -23,7 +23,7 @@ class NullSpaceSearch:
 
     def __init__(self, climb: Climb, reach: float, updates: int) -> None:
         self._climb, self._reach, self._updates = climb, reach, updates
-        self._fit, self._rounds = QuadraticFit(climb.prober.size), 0
+        self._fit, self._rounds = QuadraticFit(climb.prober.size, climb.prober.revision), 0
 
     def is_worthwhile(self) -> bool:
         """Whether there is a null space, and a batch on it is still likely to pay."""

@@ -27,6 +27,7 @@ class StepResult(NamedTuple):
         residuals: y = h / √F_e, [action, entry]. A turn by x has |h| = sin x, and |y| = 2 sin(x/2) is far straighter.
         noise: The variance that shot noise gives an entry of y.
         std_error: That of one reward.
+        mean_variance: The variance of the mean of `fidelities`.
     """
 
     actions: Array
@@ -34,6 +35,7 @@ class StepResult(NamedTuple):
     residuals: Array
     noise: float
     std_error: float
+    mean_variance: float
 
 
 class Prober:
@@ -43,11 +45,13 @@ class Prober:
         contexts: Those of the episodes now open.
         sample: Many more, as the task draws them.
         steps: How many batches were played.
+        revision: That of the rules to follow. A journal of revision 1 replays only without the checks added since.
     """
 
     def __init__(self, env: VectorEnv, rng: np.random.Generator) -> None:
         self._env, self.rng, self.batch, self.steps = env, rng, env.num_envs, 0
         (self.size,) = env.single_action_space.shape or ()
+        self.revision: int = getattr(env.unwrapped, "revision", 2)
         drawn = [env.reset()[0] for _ in range(-(-_SAMPLE // self.batch))]
         self.contexts, self.sample = drawn[-1], np.concatenate(drawn)
 
@@ -75,7 +79,8 @@ class Prober:
         smooth = fidelities.mean() + max(spread, 0) * (fidelities - fidelities.mean())
         roots = np.sqrt(smooth.clip(_LEAST_FIDELITY, 1))[:, None]
         noise = np.mean((info.get(VECTOR_ERROR, 0) / roots) ** 2)
-        return StepResult(actions, fidelities, vectors / roots, max(float(noise), 1e-16), variance**0.5)
+        mean_variance = variance * (1 + 1 / dimension) ** 2 / len(actions)
+        return StepResult(actions, fidelities, vectors / roots, max(float(noise), 1e-16), variance**0.5, mean_variance)
 
     def directions(self) -> Array:
         return mirrored_directions(self.rng, self.batch, self.size)
@@ -84,5 +89,5 @@ class Prober:
 def no_vector(estimator: str) -> InputError:
     return InputError(
         f"the agent 'gauss-newton' learns from info[{VECTOR!r}], which {estimator} does not give; "
-        'use --estimator error-vector, or estimator="error-vector" in Python and in files'
+        'use --estimator error-vector, or estimator="error-vector" in Python and in files; amplified gives it too'
     )

@@ -9,6 +9,9 @@ from gdfe_rl.arrays import Array
 _PROBE_LOSS = 0.3
 # In a step, no axis counts as softer than this fraction of the stiffest.
 _SOFTEST = 0.01
+# Rewards that are all 1 claim a standard error of 0, which would narrow the probes to nothing.
+# One below this is ignored.
+_LEAST_STD_ERROR = 1e-7
 
 
 class QuadraticFit:
@@ -18,7 +21,8 @@ class QuadraticFit:
         is_significant: Whether a slope or a curvature has ever stood out from the noise.
     """
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, size: int, revision: int) -> None:
+        self._least_std_error = _LEAST_STD_ERROR if revision > 1 else 0
         self._curvature = np.zeros((size, size))  # in units of the action
         self._slope_sum: Array | float = 0.0
         self._rounds, self._probes, self._noise, self._std_error, self.is_significant = 0, 0.0, 0.0, 1.0, False
@@ -42,7 +46,8 @@ class QuadraticFit:
         slopes = features.T @ (losses[:, None] * offsets) / count
 
         self._rounds, self._probes = self._rounds + 1, self._probes + count
-        self._std_error = probes.batch.std_error
+        if probes.batch.std_error > self._least_std_error:
+            self._std_error = probes.batch.std_error
         weight = self._probes + size**2  # H has about size² / 2 entries, and a mirrored pair tells one number
         curvature += (offsets.T * losses) @ offsets / weight
         self._curvature, self._slope_sum = inverse @ curvature @ inverse.T, self._slope_sum + slopes @ inverse.T
