@@ -33,7 +33,8 @@ class Amplified(Schema):
 
     Attributes:
         max_depth: The most uses of the gate in a circuit. The depths are the powers of 2 up to it.
-        population_share: The share of the shots that is set aside for `info["populations"]`.
+        population_share: The share of the shots that is set aside for the basis states at depth 1. They show
+            leakage that deep circuits hide.
     """
 
     max_depth: Annotated[int, between(1, limits.DEPTH)] = 32
@@ -62,9 +63,10 @@ class Amplified(Schema):
             depth //= 2
         rungs = design(target, depth)
         shots = np.full(count_circuits(num_qubits, depth), even // count_circuits(num_qubits, depth))
-        shots[_along_z(target)] += (budget.shots - even) // len(target)
+        # Of the shots that are set aside, a fifth measure the readout.
+        shots[: 2 * len(target)] += np.repeat([1, 4], len(target)) * (budget.shots - even) // (5 * len(target))
         model = Model(num_qubits, np.linalg.inv(mitigation) if budget.readout_shots else None)
-        return AmplifiedCircuits(model, target, rungs, shots)
+        return AmplifiedCircuits(model, target, rungs, shots, self.population_share > 0)
 
 
 def least_shots(num_qubits: int, depth: int) -> int:
@@ -80,7 +82,8 @@ def check_qubits(num_qubits: int) -> None:
 class AmplifiedCircuits:
     """The estimator, compiled. `shots` has a number for each circuit."""
 
-    def __init__(self, model: Model, target: Array, rungs: list[Rung], shots: Array) -> None:
+    def __init__(self, model: Model, target: Array, rungs: list[Rung], shots: Array, has_populations: bool) -> None:
+        self._has_populations = has_populations
         self._fitter = Fitter(model, target, [rung.circuits for rung in rungs])
         prepare, measure, phases = map(np.concatenate, zip(*(rung.arrays for rung in rungs), strict=True))
         depths = np.concatenate([np.full(len(rung), rung.depth) for rung in rungs])
@@ -103,14 +106,9 @@ class AmplifiedCircuits:
         no_gate = counts[:, : len(fitter.groups[0])]
         no_gate[:] = no_gate.mean(axis=0) * min(len(counts), _POOLED_GATES)
         kept = without_leaks(counts, fitter.model.num_qubits)
-        fidelity, std_error, info = figures(fitter, fitter(kept), counts)
-        along_z = _along_z(fitter.target)
+        fidelity, std_error, info = figures(fitter, fitter(kept), counts, self._has_populations)
+        along_z = slice(len(fitter.target), 2 * len(fitter.target))  # right after the circuits without a gate
         return fidelity, std_error, info | {POPULATIONS: kept[:, along_z] / counts[:, along_z].sum(axis=-1)[..., None]}
-
-
-def _along_z(target: Array) -> slice:
-    """The circuits of depth 1 that prepare and measure along Z. They come right after those without a gate."""
-    return slice(len(target), 2 * len(target))
 
 
 def _labels(axes: Array) -> list[str]:

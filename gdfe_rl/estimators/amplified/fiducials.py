@@ -10,11 +10,11 @@ import numpy as np
 PREPARATION_PRIORS = {
     "starts excited": 0.03,
     "tilt": 0.03,
-    "phase": 0.015,
+    "phase": 0.007,
     "tilt of 1 to x": 0.04,
     "tilt of 1 to y": 0.04,
 }
-MEASUREMENT_PRIORS = {"0 read as 1": 0.06, "1 read as 0": 0.1, "tilt": 0.03, "phase": 0.015}
+MEASUREMENT_PRIORS = {"0 read as 1": 0.06, "1 read as 0": 0.1, "tilt": 0.03, "phase": 0.007}
 
 
 def _states() -> np.ndarray:

@@ -18,23 +18,25 @@ POPULATIONS = "populations"
 INFO_KEYS = (VECTOR, VECTOR_ERROR, COVARIANCE, TRUSTED_DEPTH, DECAY, DECAY_ERROR, POPULATIONS)
 
 # Loss that only the first depth shows enters the fidelity once it lies this many standard errors above 0.
-_STANDS_OUT = 3.5
+_STANDS_OUT = 3.0
 
 
-def figures(fitter: Fitter, fit: Fit, counts: Array) -> Result:
-    """The estimator's result, for the fit to `counts` [gate, circuit, outcome] without the shots that leaked."""
+def figures(fitter: Fitter, fit: Fit, counts: Array, has_populations: bool = False) -> Result:
+    """The estimator's result, for the fit to `counts` [gate, circuit, outcome] without the shots that leaked.
+
+    `has_populations` says that shots were set aside to find leakage at depth 1.
+    """
     model, entries = fitter.model, fitter.model.entries
     fidelity, variance = fitted_fidelity(fitter, fit)
     vector = shortest_vector(fit.unitary @ fitter.target.conj().T)
     to_vector = vector_derivative(vector)
     covariance = to_vector @ fit.covariance[:, :entries, :entries] @ to_vector.mT
     leakage = count_leakage(fitter.groups, counts)
-    for loss, loss_variance in filter(
-        None, [_hidden_loss(fitter, fit, without_leaks(counts, model.num_qubits)), leakage]
-    ):
+    hidden = _hidden_loss(fitter, fit, without_leaks(counts, model.num_qubits), has_populations and leakage is None)
+    for loss, loss_variance in filter(None, [hidden, leakage]):
         fidelity, variance = fidelity * (1 - loss), variance + fidelity**2 * loss_variance
         # Leakage that comes back shifts the phases of deep circuits by about its own size.
-        covariance += np.maximum(loss**2 - loss_variance, 0)[:, None, None] * np.eye(entries)
+        covariance += np.maximum(loss - 2 * np.sqrt(loss_variance), 0)[:, None, None] ** 2 * np.eye(entries)
     decay, gradient = model.loss(fit.gates)
     info = {
         VECTOR: vector,
@@ -62,16 +64,22 @@ def fitted_fidelity(fitter: Fitter, fit: Fit) -> tuple[Array, Array]:
     return to_average(entanglement, dimension), np.minimum(variance, 1) * (dimension / (dimension + 1)) ** 2
 
 
-def _hidden_loss(fitter: Fitter, fit: Fit, counts: Array) -> tuple[Array, Array]:
-    """Loss that the first stage shows beyond the fitted decay, and its variance, or 0 if it does not stand out.
+def _hidden_loss(fitter: Fitter, fit: Fit, counts: Array, always: bool) -> tuple[Array, Array]:
+    """Leakage that only the first stage shows, because it comes back in deep circuits, and its variance.
 
-    Coherent leakage comes back in deep circuits. It is found by one step from the fit in the rates that look like it.
+    The first stage gets rates of its own for what such leakage is read as, and they are fitted by one step, together
+    with all other parameters. Unless it counts `always`, a loss that does not stand out from its noise is taken as 0.
     """
-    model = fitter.model
+    model, dimension = fitter.model, len(fitter.target)
     point = evaluate(model, fitter.stages[0], fitter.counts_of(0, counts), np.ones_like(fit.nuisance), fit.gates)
-    free = model.entries + np.flatnonzero(dissipators(model.num_qubits).lowers)
-    by_rates = model.loss(fit.gates)[1][:, free]
-    response = np.linalg.solve(point.information[:, free][:, :, free], by_rates[..., None])[..., 0]
-    loss, variance = np.sum(response * point.gradient[:, free], axis=1), np.sum(response * by_rates, axis=1)
-    stands_out = loss > _STANDS_OUT * np.sqrt(variance)
-    return loss * stands_out, variance * stands_out
+    own = model.entries + np.flatnonzero(dissipators(model.num_qubits).leaks)
+    coupling, of_loss = point.information[:, own], model.loss(fit.gates)[1][..., None]
+    coupling[:, np.arange(len(own)), own] -= point.precision[:, own]
+    others_follow = coupling @ fit.covariance / fit.widening[:, None, None]
+    information = point.information[:, own][:, :, own] - others_follow @ coupling.mT
+    # A state that leaves the qubits costs (d + 1) / d times as much fidelity as the jump that it is read as.
+    gradient = (of_loss[:, own] - others_follow @ of_loss) * (dimension + 1) / dimension
+    response = np.linalg.solve(information, gradient).mT
+    loss, variance = (response @ point.gradient[:, own, None])[:, 0, 0], np.abs(response @ gradient)[:, 0, 0]
+    is_counted = (fit.stages > 1) & (always | (loss > _STANDS_OUT * np.sqrt(variance)))
+    return loss * is_counted, variance * is_counted

@@ -11,15 +11,15 @@ import numpy as np
 
 from gdfe_rl.arrays import Array
 from gdfe_rl.estimators.amplified.circuits import Circuits
-from gdfe_rl.estimators.amplified.likelihood import Point, maximise, put, take, variance_along
+from gdfe_rl.estimators.amplified.likelihood import UNKNOWN_ANGLE, Point, maximise, put, take, variance_along
 from gdfe_rl.estimators.amplified.model import Gates, Model
 from gdfe_rl.estimators.amplified.rotations import shortest_vector
 from gdfe_rl.estimators.amplified.starts import Starts
 
 # A depth is rejected if its deviance lies this many standard deviations above what shot noise gives.
 _MISFIT = 4.0
-# What spoils one depth has begun to bias the one before, so a fit that stops early multiplies its covariance by this.
-_STOPPED_EARLY = 4.0
+# A depth is not tried if the angle that it adds up is less sure than this, in radians: its fit might miss by a turn.
+_WIDEST_SPREAD = {1: 0.9, 2: 0.5}
 # The gain in deviance below which a step is the last: on the way, and at the end.
 _ROUGH, _FINE = 10.0, 1.0
 # The loss that the priors expect of a gate until its counts say more.
@@ -37,6 +37,7 @@ class Fit(NamedTuple):
 
     Attributes:
         covariance: Of the parameters, in the order of the model's derivatives.
+        widening: The factor in `covariance` for counts that the model explains badly.
         stages: How many stages the model explains.
         deviance: That of the stages that it explains, or of the first.
     """
@@ -44,6 +45,7 @@ class Fit(NamedTuple):
     unitary: Array
     nuisance: Array
     covariance: Array
+    widening: Array
     stages: Array
     deviance: Array
 
@@ -106,25 +108,37 @@ class Fitter:
 
     def _deepen(self, counts: Array, point: Point) -> Fit:
         """Add one stage at a time to each fit of the first, for as long as the model explains it."""
-        covariance = np.linalg.inv(point.information)
+        covariance, widening = np.linalg.inv(point.information), np.ones(len(counts))
         deviance, freedom = point.misfit(covariance)
-        stages = (_excess(deviance, freedom) < _MISFIT).astype(int)
+        stages, widest = (_excess(deviance, freedom) < _MISFIT).astype(int), _WIDEST_SPREAD[self.model.num_qubits]
         for stage in range(1, len(self.stages)):
-            if not (active := np.flatnonzero(stages == stage)).size:
+            active = np.flatnonzero(stages == stage)
+            active = active[self._spread(covariance[active]) * self.stages[stage][-1].depth < widest]
+            if not active.size:
                 break
             last = take(point.gates, active)
             trial = self._maximise(stage, counts[active], self._priors(last, covariance[active]), last)
             new_covariance = np.linalg.inv(trial.information)
             new_deviance, new_freedom = trial.misfit(new_covariance)
             added = _excess(new_deviance - deviance[active], new_freedom - freedom[active])
-            explained = np.maximum(added, _excess(new_deviance, new_freedom)) < _MISFIT
+            excess = np.maximum(added, _excess(new_deviance, new_freedom))
+            explained = excess < _MISFIT
+            # What spoils one depth has begun to bias the one before.
+            widening[active[~explained]] = np.maximum(2, excess[~explained] / 3) ** 2
             kept = active[explained]
             put(point, kept, take(trial, explained))
             covariance[kept], stages[kept] = new_covariance[explained], stage + 1
             deviance[kept], freedom[kept] = new_deviance[explained], new_freedom[explained]
-        widening = 1 + np.maximum(_excess(deviance, freedom) - 1, 0) ** 2
-        widening *= np.where(stages < len(self.stages), _STOPPED_EARLY, 1)
-        return Fit(point.unitary, point.nuisance, covariance * widening[:, None, None], stages, point.deviance)
+        widening = np.maximum(widening, 1 + np.maximum(_excess(deviance, freedom) - 1, 0) ** 2 * np.where(stages, 1, 4))
+        return Fit(
+            point.unitary, point.nuisance, covariance * widening[:, None, None], widening, stages, point.deviance
+        )
+
+    def _spread(self, covariance: Array) -> Array:
+        """The standard deviation of h in a direction that is amplified: the lower quartile of those that are seen."""
+        deviations = np.sqrt(np.linalg.eigvalsh(covariance[:, : self.model.entries, : self.model.entries]))
+        seen = np.sum(deviations < UNKNOWN_ANGLE / 2, axis=1)
+        return np.where(seen, deviations[np.arange(len(seen)), seen // 4], 0)
 
     def _maximise(self, stage: int, counts: Array, priors: Array, start: Gates) -> Point:
         tolerance = _FINE if stage in (0, len(self.stages) - 1) else _ROUGH

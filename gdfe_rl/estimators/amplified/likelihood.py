@@ -8,8 +8,9 @@ from gdfe_rl.arrays import Array
 from gdfe_rl.estimators.amplified.circuits import Circuits
 from gdfe_rl.estimators.amplified.model import Gates, Model
 
-# Added to counts and to their expected values alike. A rate can then pass 0, which keeps its estimate unbiased.
-_OFFSET = 0.5
+# Added to counts and to their expected values alike: a number, and a share of the shots. A rate can then pass 0, which
+# keeps its estimate unbiased, and an outcome that is never seen does not outweigh all others.
+_OFFSET, _OFFSET_SHARE = 0.5, 3e-4
 # The standard deviation in radians that stands for an entry of h that the counts say nothing of.
 UNKNOWN_ANGLE = 2.0
 # The priors are Student's t with so many degrees of freedom, so that the counts can overrule them.
@@ -65,9 +66,10 @@ def evaluate(model: Model, groups: list[Circuits], counts: Array, priors: Array,
     """The likelihood of `counts` [gate, circuit, outcome], with `priors` as `Model.priors` gives them."""
     probabilities, derivatives = model.predict(gates, groups)
     shots = counts.sum(axis=-1, keepdims=True)
-    mean, seen = shots * probabilities + _OFFSET, counts + _OFFSET
+    offset = _OFFSET + _OFFSET_SHARE * shots
+    mean, seen = shots * probabilities + offset, counts + offset
     # Below a probability of 0, the deviance goes on as a parabola.
-    variance = np.maximum(mean, _OFFSET)
+    variance = np.maximum(mean, offset)
     below = mean - variance
     deviance = (
         2 * (seen * np.log(seen / variance) - seen + variance) + below * (below + 2 * (variance - seen)) / variance

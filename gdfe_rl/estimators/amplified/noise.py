@@ -16,7 +16,7 @@ _RARE_SHARE = 0.2
 class Dissipators(NamedTuple):
     generators: Array  # transfer matrices [rate, d², d²]
     shares: Array  # [rate]: how large a rate is expected to be, as a share of the gate's loss
-    lowers: Array  # [rate]: whether it takes a qubit from 1 to 0
+    leaks: Array  # [rate]: whether leakage may be read as it. These are the last, one for each qubit
 
 
 @cache
@@ -27,7 +27,7 @@ def dissipators(num_qubits: int) -> Dissipators:
     lowering = _lowering(num_qubits, np.eye(2)) + (_lowering(num_qubits, _EXCITED) if num_qubits > 1 else [])
     shares = [1.0, *(1.0 if label.replace("I", "") == "Z" else _RARE_SHARE for label in labels), *[1.0] * len(lowering)]
     generators = np.array([np.mean(flips, axis=0), *flips, *lowering])
-    return Dissipators(generators, np.array(shares), np.arange(len(shares)) > len(flips))
+    return Dissipators(generators, np.array(shares), np.arange(len(shares)) >= len(shares) - num_qubits)
 
 
 def noise_channel(rates: Array, num_qubits: int) -> Array:
