@@ -61,7 +61,9 @@ class RunConfig:
             built = task.with_defaults(estimator, defaults.shots).build(for_task)
         with error_prefix(preset.name):
             agent = preset.configure(task.base, for_agent)
-            _check_estimator(agent.build(), built.reward_options.estimator)
+            _check_estimator(learner := agent.build(), built.reward_options.estimator)
+            if hasattr(learner, "accepts_contexts"):
+                learner.accepts_contexts(built.contexts)
         return cls(task.name, task.kind, built, agent, defaults.seconds if seconds is None else read_seconds(seconds))
 
     @classmethod
