@@ -50,8 +50,8 @@ def training_figure(course: Course, title: str) -> Figure:
     figure = Figure(figsize=(11, 6.6))
     figure.suptitle(title, parse_math=False, fontsize="medium", fontfamily=families(title), y=0.975)
     layout = {"top": 0.92, "bottom": 0.08, "hspace": 0.1}
-    by_shots = figure.subplots(3, sharex=True, gridspec_kw={**layout, "left": 0.08, "right": 0.38})
-    by_seconds = figure.subplots(2, sharex=True, gridspec_kw={**layout, "left": 0.47, "right": 0.79})
+    by_shots = figure.subplots(3, sharex=True, gridspec_kw={**layout, "left": 0.09, "right": 0.38})
+    by_seconds = figure.subplots(2, sharex=True, gridspec_kw={**layout, "left": 0.48, "right": 0.79})
     style = {"color": COLOURS[0], "marker": "o" if len(course.rows) <= 60 else None, "markersize": 3}
     _draw_costs(by_shots, course, style)
     across = "seconds" if course.rows[-1]["seconds"] else "update"  # the exact estimator takes no time

@@ -14,6 +14,9 @@ from gdfe_rl.devices.cost import Cost
 from gdfe_rl.devices.experiment import Experiment
 from gdfe_rl.envs.bandit import Bandit
 from gdfe_rl.errors import LOG, InputError, OutOfTime, RunError
+from gdfe_rl.estimators.amplified.estimator import Amplified
+from gdfe_rl.estimators.amplified.figures import COVARIANCE
+from gdfe_rl.estimators.linear.error_vector import VECTOR
 from gdfe_rl.estimators.scorer import Scorer
 from gdfe_rl.evaluation.evaluate import MEASURED_SHOTS, Evaluation
 from gdfe_rl.runs.verdict import Comparison
@@ -22,6 +25,8 @@ from gdfe_rl.runs.verdict import Comparison
 SHARE = 0.25
 # The fewest shots for a gate: for each of its basis states, and for each context.
 _SHOTS_PER_STATE, _SHOTS_PER_CONTEXT = 250, 10
+# The most for `amplified`, which needs fewer than DFE does.
+_AMPLIFIED_SHOTS_PER_STATE = 5_000
 
 # A measurement gives JSON values, or None if it fails. `Paid` makes one, unless a journal holds it already.
 Measurement = Callable[[], dict[str, Any] | None]
@@ -35,14 +40,17 @@ class Checks:
     contexts together.
 
     Attributes:
-        estimator: Its circuits prepare and measure along the axes, which every laboratory can.
+        estimator: What measures one use. It is `amplified` if the run's rewards are, which shows that the laboratory
+            can play its circuits. Otherwise it is DFE, which only prepares and measures along the axes.
     """
 
     def __init__(self, bandit: Bandit) -> None:
         task, qubits = bandit.task, bandit.scorer.device.num_qubits
         self._bandit, self._contexts, self._depth = bandit, len(task.contexts), task.device_options.depth
-        self.estimator = "min-variance" if self._contexts == 1 and qubits <= 2 else "grouped"
-        self._most_shots = max(MEASURED_SHOTS, _SHOTS_PER_CONTEXT * self._contexts)
+        self._dfe = "min-variance" if self._contexts == 1 and qubits <= 2 else "grouped"
+        is_amplified = self._contexts == 1 and isinstance(task.reward_options.estimator.estimator, Amplified)
+        self.estimator = "amplified" if is_amplified else self._dfe
+        self._most_shots = _AMPLIFIED_SHOTS_PER_STATE * 2**qubits if is_amplified else MEASURED_SHOTS
         self._fewest_shots = min(max(_SHOTS_PER_STATE * 2**qubits, _SHOTS_PER_CONTEXT * self._contexts), MEASURED_SHOTS)
 
     @property
@@ -60,7 +68,7 @@ class Checks:
         if not (figures := paid(partial(self._try, [end] if np.array_equal(start, end) else [start, end], shots, 1))):
             return None, None
         evaluations = [Evaluation(**table) for table in figures["gates"]]
-        comparison = Comparison(evaluations[0], evaluations[-1], figures["std_error"])
+        comparison = Comparison(evaluations[0], evaluations[-1], figures["std_error"], figures["coherent_change"])
         if self._depth != 1:
             figures = paid(partial(self._try, [end], shots, self._depth))
         return comparison, Evaluation(**figures["gates"][-1]) if figures else None
@@ -78,8 +86,9 @@ class Checks:
             return None
 
     def _scorer(self, shots: int, depth: int, **changes: Any) -> Scorer:
-        changes |= {"estimator": self.estimator, "shots": shots // self._contexts, "depth": depth}
-        return self._bandit.scorer.changed(changes)
+        if depth != 1 or self.estimator == self._dfe:
+            changes["estimator"] = self._dfe
+        return self._bandit.scorer.changed(changes | {"shots": shots // self._contexts, "depth": depth})
 
     def _cost(self, shots: int) -> Cost:
         """Without the readout's measurement, which the agent's first step pays for."""
@@ -98,7 +107,7 @@ class Checks:
         return max(shots, self._fewest_shots)
 
     def _measure(self, actions: list[Array], shots: int, depth: int) -> dict[str, Any]:
-        """Each gate's `Evaluation` as a table, and the standard error of the last one's difference from the first."""
+        """Each gate's `Evaluation` as a table, and how the last one differs from the first, as in `Comparison`."""
         bandit, task = self._bandit, self._bandit.task
         contexts = np.tile(task.contexts, (len(actions), 1))
         gates = task.gates(contexts, np.concatenate(actions), bandit.clock)
@@ -122,7 +131,11 @@ class Checks:
             )
             for weights, own in zip(means, actions, strict=True)
         ]
-        return {"gates": list(map(asdict, evaluations)), "std_error": scores.std_error_of(means[-1] - means[0])}
+        return {
+            "gates": list(map(asdict, evaluations)),
+            "std_error": scores.std_error_of(means[-1] - means[0]),
+            "coherent_change": _coherent_change(scores.info) if COVARIANCE in scores.info else 0.0,
+        }
 
     @contextmanager
     def _recorded_counts(self) -> Iterator[list[tuple[Experiment, dict[str, int]]]]:
@@ -149,3 +162,14 @@ class Checks:
         if self._bandit.scorer.device.levels == 2 or not (shots := sum(sum(found.values()) for found in own)):
             return math.nan
         return sum(count for found in own for outcome, count in found.items() if "2" in outcome) / shots
+
+
+def _coherent_change(info: dict[str, Array]) -> float:
+    """By how many standard errors |h|² is larger for the last gate than for the first.
+
+    For an error vector h with Gaussian noise of covariance C, |h|² − tr C is unbiased, with variance 4 hᵀCh + 2 tr C².
+    """
+    vectors, covariances = info[VECTOR][[0, -1]], info[COVARIANCE][[0, -1]]
+    first, last = (vectors**2).sum(axis=1) - np.trace(covariances, axis1=1, axis2=2)
+    variance = 4 * np.einsum("gi,gij,gj->", vectors, covariances, vectors) + 2 * (covariances**2).sum()
+    return float((last - first) / math.sqrt(variance))

@@ -12,7 +12,7 @@ from gdfe_rl.evaluation.evaluate import Evaluation, true_figures
 from gdfe_rl.tasks.task import Task
 
 # The standard errors by which two measured figures must differ. Of equal gates, 2.3% are then called worse.
-_SIGNIFICANT = 2.0
+_SIGNIFICANT, _SIGNIFICANT_PART = 2.0, 3.0
 # Exact figures must differ by more than single-precision actions can explain.
 _ABSOLUTE_ROUNDING, _RELATIVE_ROUNDING = 1e-9, 1e-4
 # An action beyond this is within the outermost 0.5% of its range.
@@ -27,17 +27,21 @@ class Comparison:
 
     Attributes:
         std_error: That of the difference in infidelity. The noise of a measured readout cancels in it.
+        coherent_change: The rise of the coherent error alone, in its standard errors, where that was measured. It is
+            far less noisy than the whole, and decides if the whole is not significant but has the same sign.
     """
 
     start: Evaluation
     end: Evaluation
     std_error: float = 0.0
+    coherent_change: float = 0.0
 
     @property
     def verdict(self) -> Literal["improved", "unchanged", "worse"]:
         change = self.end.infidelity - self.start.infidelity
         rounding = _ABSOLUTE_ROUNDING + _RELATIVE_ROUNDING * abs(self.start.infidelity)
-        if abs(change) <= _SIGNIFICANT * self.std_error + rounding:
+        is_coherent = np.sign(change) * self.coherent_change > _SIGNIFICANT_PART
+        if abs(change) <= _SIGNIFICANT * self.std_error + rounding and not is_coherent:
             return "unchanged"
         return "worse" if change > 0 else "improved"
 

@@ -1,5 +1,6 @@
 """What a summary says, in words."""
 
+import math
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -20,6 +21,10 @@ def verdict_sentence(summary: "Summary") -> str:
     end = with_error(summary.single_use_infidelity, summary.single_use_std_error)
     verdict = "unchanged, within the noise" if summary.verdict == "unchanged" and summary.measured else summary.verdict
     advice = " Keep the start's values." if summary.verdict == "worse" else ""
+    noise = 2 * math.hypot(summary.start_std_error or 0, summary.single_use_std_error or 0)
+    is_close = abs(summary.single_use_infidelity - summary.start_infidelity) < noise
+    if is_close and summary.check_estimator == "amplified" and summary.verdict != "unchanged":
+        verdict = f"{verdict}, by the coherent error, which is known more finely than the whole"
     return f"Verdict: {verdict}. One use of the gate has an infidelity of {end}, against {start} at the start.{advice}"
 
 
