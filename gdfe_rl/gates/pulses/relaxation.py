@@ -59,6 +59,12 @@ class Blocks(Channels):
     def power(self, depth: int) -> Channels:
         return Blocks(self.space, self.entries, [np.linalg.matrix_power(block, depth) for block in self.blocks])
 
+    def _followed_by(self, unitary: Array) -> Channels:
+        """The unitary is diagonal, so it only multiplies each entry of ρ by a phase, and the blocks stay apart."""
+        phases = np.outer(unitary.diagonal(), unitary.diagonal().conj()).ravel()
+        blocks = [phases[entries, None] * block for entries, block in zip(self.entries, self.blocks, strict=True)]
+        return Blocks(self.space, self.entries, blocks)
+
     def nearest_unitary(self) -> Channels:
         return Transfers(self.space, self.whole).nearest_unitary()
 
