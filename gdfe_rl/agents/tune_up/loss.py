@@ -13,7 +13,7 @@ _PROVEN, _SUSPECTED, _STANDS_OUT = 16, 6, 5
 # In radians: the loss of a gate with a longer error vector says little about gates near the target.
 _FARTHEST = 2.0
 # The model's own error, as fractions of a point's leakage, of its decay, and of its squared error vector.
-_OF_LEAKAGE, _OF_DECAY, _OF_VECTOR = 0.08, 0.2, 0.002
+_OF_LEAKAGE, _OF_DECAY, _OF_VECTOR = 0.08, 0.2, 0.025
 # A loss cannot grow for ever: an amplitude a gives a² / (1 + _SATURATION a²).
 _SATURATION = 1.5
 # The prior spread of an amplitude, and of its change over one probe, and that of a slope that was dropped.
@@ -50,10 +50,19 @@ class LossModel(NamedTuple):
         return Residuals(self.terms.means @ shift.T, shift @ self.terms.covariances @ shift.T)
 
 
-def fit_loss(points: Points, offsets: Array, origin: Array, probes: Array) -> LossModel:
-    """Terms for the leakage, and then for the decay. `probes` [probe, parameter] are offsets that set the scales."""
-    inputs, squares = np.column_stack([np.ones(len(offsets)), offsets]), np.sum(points.vectors**2, axis=1)
-    near = squares < _FARTHEST**2
+def fit_loss(points: Points, origin: Array, slopes: Array, probes: Array, is_phase: Array) -> LossModel:
+    """Terms for the leakage, and then for the decay. Phases are taken to cause neither.
+
+    Args:
+        slopes: Those of the error vector, [parameter, entry].
+        probes: [probe, parameter], offsets that set the scales.
+    """
+    offsets = (points.actions - origin) * ~is_phase
+    inputs = np.column_stack([np.ones(len(offsets)), offsets])
+    # A point is near if its error vector is short, or would be with other phases.
+    beside_phases = slopes - slopes @ np.linalg.pinv(slopes[is_phase]) @ slopes[is_phase]
+    squares = np.minimum(np.sum(points.vectors**2, axis=1), np.sum((offsets @ beside_phases) ** 2, axis=1))
+    near, probes = squares < _FARTHEST**2, probes * ~is_phase
 
     def fit(rows: Array, losses: Array, errors: Array, share: float) -> tuple[Residuals, Array | None]:
         return _Fit(inputs[rows], losses[rows], np.hypot(errors, _OF_VECTOR * squares)[rows], share, probes).terms()
@@ -80,10 +89,11 @@ class _Fit:
         self._inputs, self._losses = inputs, losses
         floor = np.quantile(losses, 0.25) if len(losses) else 0
         self._variances = errors**2 + (share * (losses - floor - errors).clip(0)) ** 2 + 1e-10
-        reaches = np.linalg.norm(probes, axis=0).clip(max=1)
-        self._spreads = _SPREAD / np.append(1, reaches)
+        reaches = np.linalg.norm(probes, axis=0)
+        scales = np.divide(1, reaches, out=np.zeros_like(reaches), where=reaches > 0)
+        self._spreads = np.maximum(_SPREAD * np.append(1, scales), _DROPPED)
         # A new term is first taken to grow with one parameter, or along one probe.
-        slopes = np.vstack([np.diag(1 / reaches), np.linalg.inv(probes).T])
+        slopes = np.vstack([np.diag(scales), np.linalg.pinv(probes).T])
         self._guesses = np.array(
             [
                 size * np.append(value, slope)

@@ -13,6 +13,8 @@ from gdfe_rl.arrays import Array
 
 # How much the model's variance counts against a step. It takes the place of a trust region.
 _CAUTION = 0.3
+# The charge for a step, in squared radians per squared unit of the action: this times |h|⁴, up to a limit.
+_DAMPING, _MOST_DAMPING = 0.15, 2.0
 # In radians: beyond this the shortest error vector may not be the one that the parameters can cancel.
 _AMBIGUOUS = 1.5
 # A probe's greatest change of the gate in radians, and of a parameter in units of the action.
@@ -52,10 +54,8 @@ class Model:
         self._offset, self._branch, self.loss = np.zeros_like(start), 0, known.loss
         self._here = self._coherent.at(self._offset)
         if not is_remembered:
-            from_centre = periods.nearest(points.actions - self._centre)
-            found = fit_loss(points, from_centre, self._centre, self._scan_axes())
+            found = fit_loss(points, self._centre, self.knowledge.slopes, self._scan_axes(), periods.lengths > 0)
             self.loss = found if len(found.terms.means) else known.loss._replace(suspect=found.suspect)
-        self._loss_offset = periods.nearest(self._centre - self.loss.origin)
         self.is_inert = self._find_inert()
         self._low, self._high = -periods.limits - self._centre, periods.limits - self._centre
         for bound, slack in (self._low, -1e-12), (self._high, 1e-12):
@@ -65,7 +65,7 @@ class Model:
         self._offset = self._offset.clip(self._low, self._high)
         for _ in range(2):
             self._weights = self._weigh(self._coherent.at(self._offset, self._branch))
-            self._offset = descend(lambda offset: self._at(offset).form(_CAUTION), self._offset, self._low, self._high)
+            self._offset = descend(self._objective, self._offset, self._low, self._high)
         centred, self._here = self._here, self._coherent.at(self._offset, self._branch)
         self.aim = periods.wrap(self._centre + self._offset)
         self.step = float(np.linalg.norm(self._offset @ centred.means[:, 1:].T))
@@ -101,8 +101,11 @@ class Model:
         return self._periods.wrap(self.aim + chosen)
 
     def scan(self) -> Array:
-        """Pairs of actions far to both sides of the aim, [axis, side, parameter], the axes that h sees least first."""
-        return self._periods.wrap(self.aim + self._mirrored(self._scan_axes()).swapaxes(0, 1))
+        """Pairs of actions far to both sides of the aim, [axis, side, parameter], along the axes that h sees least."""
+        axes = self._scan_axes()
+        is_weak = np.linalg.norm(axes @ self._here.means[:, 1:].T, axis=1) < 0.7 * _SCAN
+        is_weak[0] = True
+        return self._periods.wrap(self.aim + self._mirrored(axes[is_weak]).swapaxes(0, 1))
 
     def scan_along(self, slopes: Array, is_deep: bool = False) -> Array:
         """As `scan`, but for each row of `slopes` along the direction in which that amplitude alone grows most."""
@@ -133,14 +136,17 @@ class Model:
         sides = sides * room.min(axis=2, keepdims=True).clip(0.5, 1)
         return sides.clip(-limits - self.aim, limits - self.aim)
 
+    def _objective(self, offset: Array) -> Array:
+        """As `Residuals.form`. Far from the target, slopes mislead, so there a long step is charged for."""
+        damping = min(_DAMPING * np.sum(self._coherent.branches[0] ** 2) ** 2, _MOST_DAMPING) * self._coherent.scale**2
+        moves = np.column_stack([offset, np.eye(len(offset))])
+        return self._at(offset).form(_CAUTION) + damping * moves.T @ moves
+
     def _at(self, offset: Array) -> Residuals:
         return self._coherent.at(offset, self._branch).scaled(self._weights) | self._loss_at(offset)
 
     def _loss_at(self, offset: Array) -> Residuals:
-        periodic = self._periods.lengths > 0
-        return self.loss.at(
-            np.where(periodic, self._periods.nearest(self._loss_offset + offset), self._loss_offset + offset)
-        )
+        return self.loss.at((self._centre + offset - self.loss.origin) * (self._periods.lengths == 0))
 
     def _weigh(self, vector: Residuals) -> Array:
         """A noisy entry counts for less, unless the error that is left stands out from the noise."""
@@ -154,7 +160,7 @@ class Model:
         for branch in range(len(self._coherent.branches)):
             form = self._coherent.at(self._offset, branch).form(0) + np.diag([0, *np.full(len(self._offset), 0.1)])
             step = np.append(1, best_step(form, self._low, self._high))
-            costs.append(step @ form @ step + 0.05 * form[0, 0])
+            costs.append(step @ form @ step + 0.15 * form[0, 0])
         return int(np.argmin(costs))
 
     def _find_inert(self) -> Array:

@@ -13,7 +13,7 @@ from gdfe_rl.agents.tune_up.periods import Periods
 from gdfe_rl.arrays import Array
 
 # The first probes' width in units of the action. One that turns the gate by over `_STEEP` radians is narrowed.
-_FIRST_WIDTH, _STEEP, _NARROWING = 0.06, 1.0, 5
+_FIRST_WIDTH, _STEEP, _NARROWING = 0.1, 1.0, 7
 # In radians: after a longer step the slopes are measured again, far from the target and near it.
 _LONG_STEP, _SHORT_STEP = 0.35, 0.1
 # With more coherent infidelity than this, a gate may be at a local minimum.
@@ -47,7 +47,7 @@ class Schedule:
         self._trusts_earlier = earlier is not None
         self._centres: list[int] = []  # rows of `lab.points`
         self._climb_start = self._second_looks = self._scans_in_a_row = 0
-        self._is_scanned = False
+        self._is_scanned = self._has_narrowed = False
 
     def run(self) -> Iterator[None]:
         """Yields whenever there is a new model."""
@@ -99,7 +99,7 @@ class Schedule:
         if self._is_behind and not lab.affords(self._round, calls=3):
             self._fit(self._best)
             self._visit(False, _CENTRE)
-        elif is_stuck and lab.affords(self._round, calls=6):
+        elif is_stuck and lab.affords(self._round, calls=4):
             self._restart()
         elif model.step > _LONG_STEP or (is_poor and not is_stuck):
             self._visit(lab.affords(self._round, spare=1), _CLIMB)
@@ -165,6 +165,12 @@ class Schedule:
         self._measure(np.array(actions), share)
         for axis, rows in ends.items():
             periods.test(axis, self._lab.points.where(self._centres[-1] + rows), self.knowledge.slopes[axis])
+        if with_probes and not self._has_narrowed and self._lab.affords(self._round, calls=3):
+            probes = self._lab.points.where(self._centres[-1] + np.arange(self._round))
+            if np.sum(np.linalg.norm(relative_vectors(probes, probes.vectors[0])[0], axis=1) > 1.5 * _STEEP):
+                # Some parameter is far steeper than it seemed. Its first probe may have made a whole turn.
+                self._has_narrowed = True
+                self._find_scales(aim, periods, _FIRST_WIDTH / _NARROWING)
         self._fit(self._centres[-1])
 
     def _possible_phases(self) -> list[int]:
@@ -185,9 +191,9 @@ class Schedule:
         self._find_scales(scouts.actions[scouts.infidelities.argmin()], self.knowledge.periods)
         self._fit(self._centres[-1])
 
-    def _find_scales(self, centre: Array, periods: Periods) -> None:
+    def _find_scales(self, centre: Array, periods: Periods, width: float = _FIRST_WIDTH) -> None:
         """Probe each parameter by itself, so narrowly that not even a steep one makes a whole turn."""
-        lab, widths = self._lab, np.where(centre > 0, -_FIRST_WIDTH, _FIRST_WIDTH)
+        lab, widths = self._lab, np.where(centre > 0, -width, width)
         self._measure(np.vstack([centre, centre + np.diag(widths)]), _CLIMB)
         reference = lab.points.vectors[self._centres[-1]]
         changes, covariances = relative_vectors(lab.points.where(slice(-len(centre), None)), reference)
