@@ -71,6 +71,15 @@ class Training:
     def spent(self) -> Cost:
         return self._bandit.meter.spent
 
+    @property
+    def agent_is_done(self) -> bool:
+        """Whether only the checks remain."""
+        return self._bandit.is_closed
+
+    def shorten(self, seconds: float) -> None:
+        """Take time from what the budget leaves for the agent."""
+        self._bandit.meter.limit = max(self._bandit.meter.limit - seconds, self.spent.seconds)
+
     @cached_property
     def plan(self) -> tuple[int, Cost]:
         """The updates and the cost that are expected. It must first be asked for before the run."""
