@@ -50,7 +50,7 @@ def _read_target(value: Any, earlier: ValidationInfo) -> dict[str, Any]:
     if (written := qiskit_circuit(value)) is not None and "circuit" in earlier.data:
         try:
             circuit = _parse(earlier.data["circuit"])
-        except InputError:  # no fault of the target; `gate` reports it
+        except InputError:  # the circuit is at fault, and `gate` will say so
             return read_target(value)
         value = target_on_circuit_qubits(written, circuit)
     return read_target(value)
@@ -67,7 +67,7 @@ def _read_bounds(value: Any) -> list[list[float]] | dict[str, list[float]]:
     return [read_interval(pair) for pair in table.reshape(-1, 2).tolist()]
 
 
-def _as_people_sort(name: str) -> str:
+def _natural_sort_key(name: str) -> str:
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.casefold())
 
 
@@ -87,7 +87,7 @@ class CircuitTask(GateTask):
     bounds: Annotated[Any, BeforeValidator(_read_bounds)] = (_FULL_TURN,)
 
     @model_validator(mode="after")
-    def _fit_the_circuit(self) -> Self:
+    def _check_target_and_bounds(self) -> Self:
         names, (target,) = self.action_names, self.targets(self.contexts)
         if count_qubits(target) != self.gate.num_qubits:
             raise InputError(
@@ -99,7 +99,7 @@ class CircuitTask(GateTask):
                 raise InputError(f"bounds: {unknown('parameter', name, names)}")
         elif len(self.bounds) not in (1, len(names)):
             raise InputError(f"bounds: got {len(self.bounds)} pairs; expected one, or one for each of {list(names)}")
-        elif "qasm" in self.circuit and list(names) != sorted(names, key=_as_people_sort):
+        elif "qasm" in self.circuit and list(names) != sorted(names, key=_natural_sort_key):
             LOG.warning(
                 "actions and bounds take the parameters in the order %s, which sorts capitals first and 10 before 2; "
                 "give bounds by name to be free of that order",
@@ -131,11 +131,6 @@ class CircuitTask(GateTask):
     @cached_property
     def action_names(self) -> tuple[str, ...]:
         return tuple(parameter.name for parameter in self.gate.circuit().parameters)
-
-    @cached_property
-    def contexts(self) -> Array:
-        # One rather than zero: a network's weights learn nothing from an input of zero.
-        return np.ones((1, 1), dtype=np.float32)
 
     def targets(self, contexts: Array) -> Array:
         return target_matrix(self.target)[None].repeat(len(contexts), axis=0)

@@ -47,7 +47,7 @@ class PulseTask(GateTask):
     steps: ClassVar[int]  # of the integrator in each slice: the fewest that keep the unitary within 1e-4
 
     @model_validator(mode="after")
-    def _on_our_own_simulator(self) -> Self:
+    def _check_device(self) -> Self:
         if self.device_options.backend != "numpy":
             raise InputError("backend: a Qiskit backend runs circuits, and cannot run a pulse; leave backend= out")
         if self.device_options.is_on_a_chip:
@@ -60,11 +60,6 @@ class PulseTask(GateTask):
     @property
     def action_names(self) -> tuple[str, ...]:
         return tuple(f"{control}{sample}" for control in self.controls for sample in range(SAMPLES))
-
-    @cached_property
-    def contexts(self) -> Array:
-        # One rather than zero: a network's weights learn nothing from an input of zero.
-        return np.ones((1, 1), dtype=np.float32)
 
     @property
     @abstractmethod

@@ -92,10 +92,11 @@ class Task(Schema):
     def action_names(self) -> tuple[str, ...]:
         """What each entry of an action sets."""
 
-    @property
-    @abstractmethod
+    @cached_property
     def contexts(self) -> Array:
         """The fixed set of contexts on which a policy is evaluated: float32 [context, entry]."""
+        # By default there is one. It is 1 rather than 0, since a network's weights learn nothing from an input of 0.
+        return np.ones((1, 1), dtype=np.float32)
 
     @property
     def context_bounds(self) -> tuple[Any, Any]:

@@ -73,8 +73,7 @@ class UserTask(Task):
 
     @cached_property
     def contexts(self) -> Array:
-        # One rather than zero: a network's weights learn nothing from an input of zero.
-        return np.array(self.context_rows or [[1]], dtype=np.float32)
+        return super().contexts if self.context_rows is None else np.array(self.context_rows, dtype=np.float32)
 
     @property
     def context_bounds(self) -> tuple[Any, Any]:
@@ -181,7 +180,7 @@ class LabTask(UserTask):
     levels: Annotated[int, between(2, 3)] = added(2)
 
     @model_validator(mode="after")
-    def _leave_the_device_to_the_lab(self) -> Self:
+    def _refuse_device_options(self) -> Self:
         for key, value in self.device_options:
             if key not in ("depth", "timing") and value != DeviceOptions.model_fields[key].default:
                 raise InputError(f"{key}= describes a simulator or a Qiskit backend, not a laboratory; leave it out")

@@ -205,3 +205,21 @@ def test_settings_that_cannot_learn_are_refused(agent, changes, cause):
 def test_a_network_that_diverges_says_so():
     with pytest.raises(RunError, match="diverged"):
         learn("ppo-paper", changes={"value_coefficient": 1e300, "updates": 2})
+
+
+@pytest.mark.parametrize("hook", ["accepts_estimator", "check_estimator"])
+def test_a_plug_in_can_refuse_an_estimator_by_the_hooks_old_name_too(hook):
+    def refuse(self, estimator):
+        raise InputError(f"not {estimator.name}")
+
+    with pytest.raises(InputError, match="not grouped"):
+        gdfe_rl.train("FSim-v0", type("Picky", (), {"learn": print, hook: refuse})())
+
+
+def test_a_short_budget_shortens_the_warm_up():
+    """The budget pays for fewer rewards than the whole warm-up, and SAC's policy does not move during that."""
+    changes = {"agent.warm_up": 500, "agent.gradient_steps": 2}
+    run = gdfe_rl.train("FSimMiscalibrated-v0", "sac", seconds=400, set=changes)
+    assert run.summary.finished
+    assert run.summary.rewards < 500
+    assert run.history["infidelity"][-1] != run.history["infidelity"][0]
