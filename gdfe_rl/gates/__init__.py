@@ -1,1 +1,1 @@
-"""What is calibrated, from parameters to a channel: circuits and their files, functions and pulses."""
+"""What is calibrated, from parameters to a channel: circuits, functions and pulses."""

@@ -50,7 +50,7 @@ def to_integer(value: object) -> int:
 
 
 def check_nesting(text: str) -> None:
-    """Refuse brackets nested so deeply that a recursive parser would choke on them."""
+    """Refuse brackets nested so deeply that a recursive parser would overflow its stack."""
     depth = max(accumulate(1 if mark in "([{" else -1 for mark in re.findall(r"[][(){}]", text)), default=0)
     if depth > limits.NESTING:
         raise InputError(f"brackets nest {depth} deep, and the limit is {limits.NESTING}")

@@ -1,6 +1,6 @@
 """The arrays in other libraries' objects: those of QuTiP, SciPy, PyTorch and Qiskit."""
 
-from numbers import Number
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -44,7 +44,7 @@ def as_array(value: Any) -> Array:
 
 def to_numpy(value: Any, depth: int = 0) -> Any:
     """`value` with each matrix in it as a NumPy array. What is no matrix stays as it is."""
-    if isinstance(value, Number) or (isinstance(value, np.ndarray) and value.dtype != object):
+    if isinstance(value, (int, float, complex)) or (isinstance(value, np.ndarray) and value.dtype != object):
         return value
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
         return [to_numpy(item, depth + 1) for item in value] if depth < _DEEPEST else None
@@ -59,8 +59,8 @@ def to_numpy(value: Any, depth: int = 0) -> Any:
             return value.to_matrix()
         except Exception as error:
             raise InputError(f"{quote(value)}, which has no matrix ({error_line(error)})") from None
-    if _library(value) in _MATRIX_OF:
-        name, call = _MATRIX_OF[_library(value)]
+    for package in _packages(type(value)) & _MATRIX_OF.keys():
+        name, call = _MATRIX_OF[package]
         raise InputError(f"{name}'s {type(value).__name__}; give its matrix instead, from {call}. {QUBIT_ORDER}")
     return value
 
@@ -78,7 +78,7 @@ def superoperator(value: Any) -> Array:
 
 def is_function(value: Any) -> bool:
     """Whether `value` is a user's function. The matrices of Qiskit and QuTiP, and Cirq's gates, can be called too."""
-    is_gate = hasattr(value, "to_matrix") or hasattr(value, "full") or _library(value) == "cirq"
+    is_gate = hasattr(value, "to_matrix") or hasattr(value, "full") or "cirq" in _packages(type(value))
     return callable(value) and not is_gate
 
 
@@ -87,7 +87,7 @@ def is_tensor(value: Any) -> bool:
 
 
 def is_qiskit(value: object) -> bool:
-    return any(str(kind.__module__).startswith("qiskit") for kind in type(value).__mro__)
+    return any(package.startswith("qiskit") for package in _packages(type(value)))
 
 
 def _from_qutip(value: Any) -> Array:
@@ -98,7 +98,7 @@ def _from_qutip(value: Any) -> Array:
     return value.full()
 
 
-def _library(value: object) -> str:
-    """Which of `_MATRIX_OF` made the class of `value`, or one of its base classes."""
-    modules = (str(kind.__module__).partition(".")[0] for kind in type(value).__mro__)
-    return next((module for module in modules if module in _MATRIX_OF), "")
+@lru_cache
+def _packages(kind: Any) -> frozenset[str]:
+    """Those that a class and its base classes come from."""
+    return frozenset(str(base.__module__).partition(".")[0] for base in kind.__mro__)

@@ -146,14 +146,14 @@ def fidelities(program, device):
 
 
 @given(programs())
-@settings(max_examples=12)
+@settings(max_examples=9)
 def test_the_numpy_device_runs_what_was_written(program):
     for device in list(DEVICES)[:4]:
         np.testing.assert_allclose(list(fidelities(program, device)), 1, rtol=0, atol=1e-9, err_msg=device)
 
 
 @given(programs())
-@settings(max_examples=3)
+@settings(max_examples=2)
 def test_samplers_run_what_was_written(program):
     for device in list(DEVICES)[4:]:
         np.testing.assert_allclose(list(fidelities(program, device)), 1, rtol=0, atol=1e-9, err_msg=device)

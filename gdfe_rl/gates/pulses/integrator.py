@@ -3,8 +3,8 @@
     H(t) = diag(energies) + z(t)·diag(number) + s(t)·coupling
 
 The diagonal part and the coupling each have an exact exponential. A step alternates nine drifts under the first with
-eight kicks by the second. Their lengths are those of the scheme ABA(10,6,4) of Blanes and others, which is most accurate
-where the coupling is the weaker part. Every factor is unitary, so no error of it looks like decay.
+eight kicks by the second. Their lengths are those of the scheme ABA(10,6,4) of Blanes and others, which is most
+accurate where the coupling is weak. Every factor is unitary, so the error of a step never looks like decay.
 """
 
 from collections.abc import Iterator

@@ -139,7 +139,7 @@ class Interpreter:
                 self._declare(node.identifier, parameter := Parameter(node.identifier.name))
                 scope.typed(node.type, node.identifier)  # for its checks of the type
                 circuit.global_phase += 0 * parameter  # so that an input which no gate uses keeps its place
-            case ast.ClassicalDeclaration(type=ast.BitType()) | ast.IODeclaration(ast.IOKeyword.output, ast.BitType()):
+            case ast.ClassicalDeclaration(type=ast.BitType()) | ast.IODeclaration(type=ast.BitType()):
                 self._declare(node.identifier, None)
                 if isinstance(measurement := getattr(node, "init_expression", None), ast.QuantumMeasurement):
                     self._measure(measurement, block)

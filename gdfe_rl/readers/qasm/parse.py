@@ -1,4 +1,4 @@
-"""OpenQASM 2 and 3. Their parsers are first shielded from input that they would choke on."""
+"""OpenQASM 2 and 3. Limits are checked, and dialects rewritten, before a parser sees the text."""
 
 import contextlib
 import io
