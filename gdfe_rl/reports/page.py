@@ -10,6 +10,7 @@ from jinja2 import Template
 from gdfe_rl.reports.benchmark.standing import rank_sentences, score_sentence, users_entry
 from gdfe_rl.reports.curves import MOST_CURVES, curves_png
 from gdfe_rl.reports.entries import Entry
+from gdfe_rl.reports.ranks import YOURS
 from gdfe_rl.reports.tables import chance_table, figure_tables, rank_tables, score_table
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ def render(name: str, report: "Report") -> str:
         score=score_sentence(track, len(tasks), report.scores) if track else "",
         scores=[score_table(report.scores)] if report.scores and len(tasks) > 1 else [],
         sections=[_section(track, env, entries, agents) for env, entries in tasks.items()],
+        yours=YOURS,
         most_curves=MOST_CURVES,
     )
 

@@ -40,6 +40,15 @@ class Measuring:
         env.unwrapped.measure(np.zeros((2, 5)), **self.changes)
         yield np.zeros(5)
 
+class Elsewhere:
+    def learn(self, env, updates, seed):
+        yield np.load("learnt.npy")[seed]
+
+class Copying:
+    def learn(self, env, updates, seed):
+        gdfe_rl.make_vector_env(env, 5000).step(np.zeros((5000, 5)))
+        yield np.zeros(5)
+
 class Peeking:
     def learn(self, env, updates, seed):
         env.step(np.zeros(env.action_space.shape))
@@ -208,6 +217,22 @@ def test_an_agent_that_looks_at_the_true_gate_is_not_ranked_with_those_that_see_
     Path("peeking.toml").write_text('algorithm = "entrants:Peeking"\nupdates = 1\nbatch = 2')
     entries = gdfe_rl.benchmark("peeking.toml", "out", envs=TASK).report.tasks[TASK]
     assert [entry.sees_more for entry in entries if not entry.baseline] == [True]
+
+
+def test_rewards_from_a_copy_of_the_task_earn_no_rank():
+    Path("copying.toml").write_text('algorithm = "entrants:Copying"\nupdates = 1\nbatch = 2')
+    result = gdfe_rl.benchmark("copying.toml", "a", envs=TASK)
+    assert (result.ranks, result.score, len(result.failures)) == ({}, None, 10)
+
+    # A copy in another process cannot be seen, only that the agent knows what it did not pay for.
+    def downhill(instance):
+        env, steps = gdfe_rl.make_vector_env(TASK, 10, instance=instance, estimator="exact"), 0.1 * np.eye(5)
+        return np.subtract(*env.step(np.vstack([steps, -steps]))[1].reshape(2, 5))
+
+    np.save("learnt.npy", [downhill(instance) for instance in range(10)])
+    Path("elsewhere.toml").write_text('algorithm = "entrants:Elsewhere"\nupdates = 1\nbatch = 2')
+    with pytest.raises(InputError, match="took no reward"):
+        gdfe_rl.benchmark("elsewhere.toml", "b", envs=TASK)
 
 
 def test_shots_that_an_agent_adds_to_a_step_count_against_the_budget():

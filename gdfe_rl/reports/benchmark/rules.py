@@ -1,12 +1,13 @@
 """The benchmark's tracks, their tasks, and what a run may spend on each. `docs/benchmark.md` gives the rules."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import gdfe_rl
 from gdfe_rl.agents.presets import AgentConfig
 from gdfe_rl.devices.cost import Timing
 from gdfe_rl.errors import InputError
+from gdfe_rl.reports.entries import Row
 from gdfe_rl.sweeps.tracks import LABORATORY_NOISE, LABORATORY_SECONDS, LABORATORY_TRACK, SHOTS_TRACK
 
 # Seed s runs on instance s.
@@ -56,20 +57,30 @@ def check_shots(task: str, estimator: str, rewards: int, shots: int) -> None:
         )
 
 
+def check_paid(task: str, rows: Sequence[Row]) -> None:
+    """Refuse an entry that improved every device without one reward. It learnt where its run could not count."""
+    if len(rows) == len(SEEDS) and all(row["rewards"] == 0 and row["verdict"] == "improved" for row in rows):
+        raise InputError(
+            f"this entry improved the gate on every instance of {task}, but took no reward from the environment that "
+            "learn() was given. Rewards from a copy, as in SubprocVecEnv or AsyncVectorEnv, are not counted, so it "
+            "cannot be ranked; step that environment, or gdfe_rl.make_sb3_env(env)"
+        )
+
+
 def track_rules(track: str, tasks: Iterable[str]) -> list[str]:
     """The rules in sentences, for a report."""
     if track == SHOTS_TRACK:
         device = "its default arguments"
-        limits = ["{}: {:,} rewards of {:g} shots".format(task, *RUN_LIMITS[task]) for task in tasks]
+        limits = ["{:,} rewards of {:g} shots on {}".format(*RUN_LIMITS[task], task) for task in tasks]
     else:
         prices = Timing()
         device = (
             f'noise="{LABORATORY_NOISE}", at {prices.call:g} s a call, {prices.circuit:g} s a circuit and '
             f"{prices.shot:g} s a shot"
         )
-        limits = [f"{task}: {LABORATORY_SECONDS[task]} seconds" for task in tasks]
+        limits = [f"{LABORATORY_SECONDS[task]} seconds on {task}" for task in tasks]
     return [
         f"This is the {track} track of the benchmark, with the baselines of gdfe-rl {gdfe_rl.__version__}. Each task "
         f"has {device}. Seed s runs on instance s, for s from {SEEDS[0]} to {SEEDS[-1]}.",
-        f"A run may spend, on {'; '.join(limits)}.",
+        f"A run may spend {'; '.join(limits)}.",
     ]

@@ -13,7 +13,7 @@ from gdfe_rl.errors import LOG, InputError, error_prefix, quote
 from gdfe_rl.estimators.registry import Exact
 from gdfe_rl.inputs.names import match_name
 from gdfe_rl.inputs.text_files import PathLike
-from gdfe_rl.reports.benchmark.rules import SEEDS, TASKS, check_rewards, check_shots
+from gdfe_rl.reports.benchmark.rules import SEEDS, TASKS, check_paid, check_rewards, check_shots
 from gdfe_rl.reports.benchmark.standing import Standing, standing, users_entry, users_score
 from gdfe_rl.reports.intervals import Interval
 from gdfe_rl.reports.report import BENCHMARK, Report, report
@@ -78,6 +78,8 @@ def benchmark(
     if track == SHOTS_TRACK:
         for row in done.rows:  # an entry may spend more in training than it did in the trial
             check_shots(row["env"], row["estimator"], row["rewards"], row["shots"])
+    for task in TASKS[track]:
+        check_paid(task, [row for row in done.rows if row["env"] == task])
     write_file(folder / BENCHMARK, json_bytes({"runs": [run.folder for run in planned], "track": track}))
     figures = report(folder)
     standings = {
