@@ -5,6 +5,7 @@ stored counts to a new training loop, and nothing of the agent or the estimator 
 """
 
 import json
+import math
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -33,6 +34,8 @@ from gdfe_rl.tasks.user_tasks import LabTask
 
 # Equal counts for two lists of experiments are no accident once this many of them have more than one outcome.
 _MIXED_RESULTS = 10
+# Delays up to this share of a run's budget are free. The rest comes out of its agent's time.
+_FREE_DELAY = 1 / 3
 
 
 class Exchange:
@@ -44,10 +47,10 @@ class Exchange:
 
     def __init__(self, folder: Path, config: RunConfig, header: Header, progress: Progress | None = None) -> None:
         assert isinstance(config.task, LabTask)
-        self.folder, self.task, self.seed, self.state = folder.absolute(), config.task, header.seed, State()
-        self._config, self._header, self._progress = config, header, progress
+        self.folder, self.config, self.task, self.seed = folder.absolute(), config, config.task, header.seed
+        self.state, self._header, self._progress = State(), header, progress
         self._paused: PausedRun | None = None
-        self._bytes_given = 0  # of the counts, to the paused run
+        self._calls_given = self._bytes_given = 0  # of the counts, to the paused run
         self._call_asked: int | None = None  # the call whose experiments this object has handed out
         self._parsed: tuple[int, list[Experiment]] = -1, []
 
@@ -82,7 +85,7 @@ class Exchange:
         with self._locked():
             return self._unanswered()
 
-    def tell(self, results: Any, claimed: Sequence[Mapping[str, Any]] = ()) -> None:
+    def tell(self, results: Any, claimed: Sequence[Mapping[str, Any]] = (), delay: float = 0.0) -> None:
         """Store the counts. `claimed` may give, for each result, fields of the experiment that it says it is for."""
         with self._locked():
             experiments, before = self._unanswered(), self.state
@@ -94,7 +97,7 @@ class Exchange:
                     counts.append(checked_counts(result, experiments[number], self.task))
             checksum = zlib.crc32(json.dumps(counts, sort_keys=True).encode())
             size = append_counts(self.folder, before, counts_lines(asked, counts))
-            self._save(calls=before.calls + 1, counts_bytes=size, asked=None, last_counts=checksum)
+            self._save(delays=[*before.delays, delay], counts_bytes=size, asked=None, last_counts=checksum)
             self._call_asked = None
         if checksum == before.last_counts and sum(len(found) > 1 for found in counts) >= _MIXED_RESULTS:
             LOG.warning("%s was told the very same counts twice in a row; were they measured anew?", self.folder)
@@ -154,7 +157,9 @@ class Exchange:
                 store(training, self.folder, None)
             values, self._paused = load_run(self.folder).summary.recommended, None
         asked = [to_json(experiment) for experiment in paused.experiments or []]
-        self._save(asked=asked, updates=len(paused.rows), values=values, failure=None)
+        self._save(
+            asked=asked, is_checking=training.agent_is_done, updates=len(paused.rows), values=values, failure=None
+        )
         return training, rows
 
     def _catch_up(self, prefix: str) -> PausedRun:
@@ -169,21 +174,27 @@ class Exchange:
             if not asked or len(stored) < len(asked) or end > told or not all(same):
                 self._paused = None
                 raise self._not_reproduced()
-            self._bytes_given = end
+            self._calls_given, self._bytes_given = self._calls_given + 1, end
+            self._charge_delay(paused.training)
             paused.resume(counts, prefix=prefix if end == told else None)
         return paused
 
+    def _charge_delay(self, training: Training) -> None:
+        """That of the call whose counts are given next."""
+        delays = self.state.delays[: self._calls_given]
+        excess = sum(delays) - _FREE_DELAY * (self.config.seconds or math.inf)
+        if excess > 0 and not training.agent_is_done:
+            training.shorten(min(excess, delays[-1]))
+
     def _restart(self, is_new: bool) -> PausedRun:
-        build = partial(
-            _training, self._config, self._header, self.folder, bool(self._progress) or not self.state.calls
-        )
-        self._paused, self._bytes_given = PausedRun(build), 0
+        build = partial(_training, self.config, self._header, self.folder, bool(self._progress) or not self.state.calls)
+        self._paused, self._calls_given, self._bytes_given = PausedRun(build), 0, 0
         self._paused.resume([], prefix="" if is_new else None)
         return self._paused
 
     def _fail(self, error: Exception) -> None:
         """Store the run so far, unless a later stage of it is stored. No check has confirmed its policy."""
-        self._save(failure=error_line(error), values=self._config.start_values)
+        self._save(failure=error_line(error), values=self.config.start_values)
         if self._paused and len(self._paused.rows) >= max(self.state.updates, 1):
             with suppress(OSError):
                 store(self._paused.training, self.folder, error_line(error))

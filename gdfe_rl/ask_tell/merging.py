@@ -57,6 +57,11 @@ def merge(asked: Mapping[str, Sequence[Experiment]], timing: Timing, equal_shots
     return circuits
 
 
+def seconds(circuits: Sequence[Circuit | Experiment], timing: Timing) -> float:
+    """The time that they take, without that of the call."""
+    return timing.seconds(Cost(circuits=len(circuits), shots=sum(circuit.shots for circuit in circuits)))
+
+
 def subsample(counts: Counts, shots: int, rng: np.random.Generator) -> Counts:
     """At most `shots` of these shots, chosen at random, so that they are like an experiment of that many."""
     if sum(counts.values()) <= shots:
@@ -90,11 +95,11 @@ def _cheapest_limit(demands: list[_Demand], timing: Timing, equal_shots: bool) -
     def circuits(limit: int) -> int:
         return sum(max(int((-(-shots // limit)).sum()) for shots in demand) for demand in demands)
 
-    def seconds(limit: int) -> float:
+    def time(limit: int) -> float:
         shots = np.concatenate([_circuit_shots(demand, limit, equal_shots) for demand in demands])
         return timing.seconds(Cost(circuits=len(shots), shots=int(shots.sum())))
 
     asked = np.concatenate([shots for demand in demands for shots in demand])
     limits = np.unique(np.quantile(asked, np.linspace(0, 1, _LIMITS_TRIED), method="higher"))[::-1].tolist()
     most = _MORE_CIRCUITS * circuits(limits[0])
-    return min((limit for limit in limits if circuits(limit) <= most), key=seconds)
+    return min((limit for limit in limits if circuits(limit) <= most), key=time)

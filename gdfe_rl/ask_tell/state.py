@@ -25,22 +25,30 @@ class State(Schema):
     """The keys of `state.json`, besides `format`.
 
     Attributes:
-        calls: How many lists of experiments have been answered.
+        delays: For each list of experiments that has been answered, how much longer it took for being played
+            together with other gates, in seconds.
         counts_bytes: How much of `counts.jsonl` their counts fill.
         asked: The experiments that wait for counts. None until the next are asked for, and empty once the run is over.
+        is_checking: Whether the agent is done, and those experiments are the run's check.
         updates: How many the history holds.
         values: The best that are known. Once the run is over, the recommended ones.
         failure: Why the last attempt to ask failed.
         last_counts: A checksum of the counts that were told last.
     """
 
-    calls: int = Field(0, ge=0)
+    delays: list[float] = Field(default_factory=list)
     counts_bytes: int = Field(0, ge=0)
     asked: list[Any] | None = None
+    is_checking: bool = False
     updates: int = Field(0, ge=0)
     values: Values = Field(default_factory=list)
     failure: str | None = None
     last_counts: int = 0
+
+    @property
+    def calls(self) -> int:
+        """How many lists of experiments have been answered."""
+        return len(self.delays)
 
     @property
     def is_over(self) -> bool:

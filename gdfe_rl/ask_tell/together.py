@@ -1,5 +1,6 @@
 """Many calibrations at once, in circuits that play all their gates at the same time."""
 
+import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -11,7 +12,7 @@ import numpy as np
 
 from gdfe_rl.ask_tell.calibration import Calibration
 from gdfe_rl.ask_tell.exchange import Exchange
-from gdfe_rl.ask_tell.merging import Circuit, merge, subsample
+from gdfe_rl.ask_tell.merging import Circuit, merge, seconds, subsample
 from gdfe_rl.ask_tell.results import as_results, checked_counts
 from gdfe_rl.ask_tell.table import Row, format_table, gate_row, worst_first
 from gdfe_rl.devices.experiment import Experiment
@@ -46,6 +47,12 @@ class Together:
         self.calibrations = dict(calibrations)
         # Nothing may depend on the order in which the gates were given, which can differ after reopening.
         self._gates = {names[folder]: calibrations[names[folder]].exchange for folder in sorted(names)}
+        peers: dict[str, list[str]] = {}
+        for name, gate in self._gates.items():
+            kind = gate.task.num_qubits, gate.config.seconds, gate.config.table["agent"]
+            peers.setdefault(json.dumps(kind, sort_keys=True), []).append(name)
+        # Gates of one size, budget and agent take about the same time, and are kept in step.
+        self._peers = list(peers.values())
 
     @classmethod
     def open(cls, folder: PathLike) -> Self:
@@ -71,11 +78,12 @@ class Together:
                 LOG.warning("%s failed, and plays at its start values from here on: %s", name, error_line(error))
                 asked[name] = []
         _announce(started)
+        asked = self._due(asked)
         return self._experiments(self._merge(asked), asked)
 
     def tell(self, results: Sequence[Mapping[str, Mapping[str, int]]]) -> None:
         """Give the counts of every gate, by its name, for each circuit. If any are refused, nothing changes."""
-        asked = self._waiting()
+        asked = self._due(self._unanswered())
         circuits = self._merge(asked)
         results = as_results(results, len(circuits), "circuits")
         found = {name: [Counter[str]() for _ in experiments] for name, experiments in asked.items()}
@@ -84,11 +92,12 @@ class Together:
                 counts = self._checked(results[number], played)
             for name, index in circuits[number].members.items():
                 found[name][index].update(counts[name])
+        delays = self._delays(asked)
         # Of two processes that tell at once, the one that comes second to the first gate is refused there.
         for name, gate in self._gates.items():
             if asked[name]:
                 with error_prefix(name):
-                    gate.tell(_shares(found[name], asked[name], gate))
+                    gate.tell(_shares(found[name], asked[name], gate), delay=delays[name])
 
     def results(self) -> list[Row]:
         """For each gate its name, verdict, figures, values and notes. The worst comes first."""
@@ -97,7 +106,7 @@ class Together:
     def __str__(self) -> str:
         return format_table(self.results())
 
-    def _waiting(self) -> dict[str, list[Experiment]]:
+    def _unanswered(self) -> dict[str, list[Experiment]]:
         """The experiments that each gate has asked for."""
         asked = {}
         for name, gate in self._gates.items():
@@ -107,6 +116,25 @@ class Together:
         if not any(asked.values()):
             raise InputError("every gate's run is over, so nothing was asked")
         return asked
+
+    def _due(self, asked: dict[str, list[Experiment]]) -> dict[str, list[Experiment]]:
+        """Without the checks of gates whose peers still learn. Checks are long, so peers play theirs in one call."""
+        due = dict(asked)
+        for peers in self._peers:
+            checking = [name for name in peers if self._gates[name].state.is_checking]
+            if any(asked[name] for name in set(peers).difference(checking)):
+                due |= {name: [] for name in checking}
+        return due
+
+    def _delays(self, asked: Mapping[str, list[Experiment]]) -> dict[str, float]:
+        """How much longer each gate's experiments take for being merged with those of its peers."""
+        delays = {}
+        for peers in self._peers:
+            merged = self._merge({name: asked[name] for name in peers})
+            for name in peers:
+                timing = self._gates[name].task.device_options.timing
+                delays[name] = max(seconds(merged, timing) - seconds(asked[name], timing), 0)
+        return delays
 
     def _merge(self, asked: Mapping[str, list[Experiment]]) -> list[Circuit]:
         if not any(asked.values()):

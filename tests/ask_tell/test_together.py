@@ -54,6 +54,31 @@ def test_unlike_gates_get_their_own_runs_and_finish_at_different_times_though_re
         assert dict(Calibration.open(f"chip/{name}").run.summary) == dict(alone.run.summary)
 
 
+class Uneven:
+    """Steps with many shots and few in turn, so that gates with an odd and an even seed waste each other's time."""
+
+    def learn(self, env, updates, seed):
+        for update in range(updates):
+            env.unwrapped.measure(np.zeros((1, 2)), shots=8000 if (update + seed) % 2 else 80)
+            yield np.zeros(2)
+
+
+def test_peers_play_their_checks_in_one_call_and_pay_for_long_delays():
+    timing = Timing(call=0.01, circuit=0)
+    arguments = short(99) | {"seconds": 40, "timing": timing}
+    chip = Together({seed: begin(str(seed), seed=seed, **arguments | {"agent": Uneven()}) for seed in (0, 1)})
+    seconds = 0
+    while circuits := chip.ask():
+        assert not list(Path().glob("*/summary.json"))
+        seconds += timing.call + timing.shot * sum(circuit[0].shots for circuit in circuits)
+        chip.tell(measure_chip(circuits))
+        # A new training loop must come to the same budget.
+        chip = (
+            chip if seconds < 30 else Together({seed: Calibration.open(str(seed), agent=Uneven()) for seed in (0, 1)})
+        )
+    assert 45 < seconds < 1.45 * 40  # without paying, 1.75 budgets
+
+
 def test_the_worst_gate_comes_first():
     rows = [("improved", 0.01), ("unchanged", 0.002), ("worse", 0.003), ("improved", 0.02), ("failed", None)]
     ordered = worst_first([{"verdict": verdict, "single_use_infidelity": figure} for verdict, figure in rows])
