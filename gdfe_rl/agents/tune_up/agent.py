@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 
 from gdfe_rl.agents.protocol import Findings
-from gdfe_rl.agents.run_inputs import start_actions
+from gdfe_rl.agents.run_inputs import mean_start
 from gdfe_rl.agents.tune_up.knowledge import from_memory
 from gdfe_rl.agents.tune_up.measurements import INFO_KEYS, Forecast, Measurements, Prices
 from gdfe_rl.agents.tune_up.schedule import Schedule
@@ -16,9 +16,6 @@ from gdfe_rl.arrays import Array
 from gdfe_rl.errors import InputError
 from gdfe_rl.estimators.registry import NamedEstimator
 from gdfe_rl.inputs.schema import Positive, Schema
-
-# The contexts that are drawn to see whether they change. Drawing them costs nothing.
-_CONTEXTS = 64
 
 
 class TuneUp(Schema):
@@ -39,14 +36,20 @@ class TuneUp(Schema):
                 'not; use --estimator amplified, or estimator="amplified" in Python and in files'
             )
 
+    def accepts_contexts(self, contexts: Array) -> None:
+        if len(contexts) > 1:
+            raise InputError(
+                "the agent 'tune-up' calibrates one gate, and this task's context changes; use the agent "
+                "'gauss-newton' or 'ppo-tuned', which learn an action for each context"
+            )
+
     def least_seconds(self, forecast: Forecast, entries: int) -> float:
         """That is for a start from an earlier run. `learn` refuses a first calibration that has too little."""
         return Prices(forecast).seconds(1)
 
     def learn(self, env: VectorEnv, updates: int, seed: int) -> Iterator[Array]:
         run: Any = env.unwrapped
-        _check_one_context(env)
-        lab, (start,) = Measurements(run), start_actions(env)
+        lab, start = Measurements(run), mean_start(env)
         earlier = from_memory(getattr(run, "earlier", None), len(start))
         if not earlier and not lab.affords(len(start) + 1):
             least = lab.deep.seconds(len(start) + 1)
@@ -61,12 +64,3 @@ class TuneUp(Schema):
             inert = np.flatnonzero(model.is_inert).tolist()
             run.findings = Findings(schedule.action_errors, inert, schedule.knowledge.as_memory())
             yield schedule.action
-
-
-def _check_one_context(env: VectorEnv) -> None:
-    contexts = np.concatenate([env.reset()[0] for _ in range(-(-_CONTEXTS // env.num_envs))])
-    if len(start_actions(env)) > 1 or np.any(contexts != contexts[0]):
-        raise InputError(
-            "the agent 'tune-up' calibrates one gate, and this task's context changes; use the agent 'gauss-newton' "
-            "or 'ppo-tuned', which learn an action for each context"
-        )

@@ -13,7 +13,7 @@ _PROVEN, _SUSPECTED, _STANDS_OUT = 16, 6, 5
 # In radians: the loss of a gate with a longer error vector says little about gates near the target.
 _FARTHEST = 2.0
 # The model's own error, as fractions of a point's leakage, of its decay, and of its squared error vector.
-_OF_LEAKAGE, _OF_DECAY, _OF_VECTOR = 0.08, 0.2, 0.025
+_OF_LEAKAGE, _OF_DECAY, _OF_VECTOR = 0.05, 0.2, 0.025
 # A loss cannot grow for ever: an amplitude a gives a² / (1 + _SATURATION a²).
 _SATURATION = 1.5
 # The prior spread of an amplitude, and of its change over one probe, and that of a slope that was dropped.

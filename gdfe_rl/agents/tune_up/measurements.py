@@ -104,6 +104,10 @@ class Measurements:
         """About the loss that no action avoids."""
         return max(float(np.quantile(self.points.decays[self.points.is_deep], 0.25)), 0)
 
+    @property
+    def shows_leakage(self) -> bool:
+        return bool(np.isfinite(self.points.leakages[0]))
+
     def affords(self, actions: int, calls: int = 1, spare: int = 0) -> bool:
         """Whether so many deep calls with so many actions can be paid for, and then `spare` calls with one."""
         return calls * self.deep.seconds(actions) + spare * self.deep.seconds(1) <= self.seconds_left

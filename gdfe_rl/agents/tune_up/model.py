@@ -13,8 +13,10 @@ from gdfe_rl.arrays import Array
 
 # How much the model's variance counts against a step. It takes the place of a trust region.
 _CAUTION = 0.3
+# A direction is weak if its squared slope is below this share of the median.
+_WEAK = 0.12
 # The charge for a step, in squared radians per squared unit of the action: this times |h|⁴, up to a limit.
-_DAMPING, _MOST_DAMPING = 0.15, 2.0
+_DAMPING, _MOST_DAMPING = 0.08, 2.0
 # In radians: beyond this the shortest error vector may not be the one that the parameters can cancel.
 _AMBIGUOUS = 1.5
 # A probe's greatest change of the gate in radians, and of a parameter in units of the action.
@@ -89,6 +91,12 @@ class Model:
         unweighted = self._here.scaled(np.full(count, self._coherent.scale)) | self._loss_at(self._offset)
         values, slopes = (np.tensordot(part, unweighted.form(0)[1:, 1:]) for part in residuals.optimum_covariances())
         return Excess(values[:count].sum(), slopes[:count].sum(), values[count:] + slopes[count:])
+
+    @property
+    def has_valley(self) -> bool:
+        """Whether the error vector says little of some direction, so that loss may well decide there."""
+        values = np.linalg.eigvalsh(self._here.form(0.5)[1:, 1:])
+        return bool(values[0] < _WEAK * np.median(values))
 
     def probes(self) -> Array:
         """An action beside the aim along each axis, on the side of which less is known."""

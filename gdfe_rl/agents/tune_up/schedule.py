@@ -46,6 +46,7 @@ class Schedule:
         self._round = len(start) + 1  # a centre and its probes
         self._trusts_earlier = earlier is not None
         self._centres: list[int] = []  # rows of `lab.points`
+        self._known_at: dict[int, Knowledge] = {}
         self._climb_start = self._second_looks = self._scans_in_a_row = 0
         self._is_scanned = self._has_narrowed = False
 
@@ -72,7 +73,7 @@ class Schedule:
 
     @property
     def _best(self) -> int:
-        return min(self._centres, key=lambda row: self._lab.points.infidelities[row])
+        return min(self._known_at, key=lambda row: self._lab.points.infidelities[row])
 
     @property
     def _is_behind(self) -> bool:
@@ -80,6 +81,10 @@ class Schedule:
             self._best != self._centre
             and self.model.infidelity > 1.5 * max(self._lab.points.infidelities[self._best], 0) + _POOR
         )
+
+    @property
+    def _scan_is_urgent(self) -> bool:
+        return not self._is_scanned and self._lab.shows_leakage and self.model.has_valley
 
     def _climb(self) -> bool:
         """Far from the target: take a long step, or give up a local minimum. Returns whether that was due."""
@@ -92,17 +97,20 @@ class Schedule:
                 return False
             self._trusts_earlier = False
         seen = lab.points.infidelities[self._centres[self._climb_start :]]
-        is_poor = model.infidelity > _POOR + lab.least_decay or (len(seen) == 1 and seen[0] > _POOR)
+        is_poor = model.infidelity > _POOR + lab.least_decay or seen[-1] > (_POOR if len(seen) == 1 else 5 * _POOR)
         has_stalled = len(seen) > _PATIENCE and seen[-_PATIENCE:].min() > 0.8 * seen[:-_PATIENCE].min()
         has_settled = len(seen) > 2 and model.step < _SHORT_STEP and not self._possible_phases()
         is_stuck = is_poor and (has_stalled or has_settled)
         if self._is_behind and not lab.affords(self._round, calls=3):
+            self.knowledge = self._known_at[self._best]
             self._fit(self._best)
             self._visit(False, _CENTRE)
         elif is_stuck and lab.affords(self._round, calls=4):
             self._restart()
+        elif self._scan_is_urgent and model.infidelity < _POOR and not lab.affords(self._round, spare=2):
+            return False
         elif model.step > _LONG_STEP or (is_poor and not is_stuck):
-            self._visit(lab.affords(self._round, spare=1), _CLIMB)
+            self._visit(lab.affords(self._round, spare=2 if self._scan_is_urgent and not is_poor else 1), _CLIMB)
         elif self._possible_phases() and lab.affords(self._round + 2, spare=2):
             self._visit(False, 0)
         else:
@@ -115,12 +123,12 @@ class Schedule:
         loss, is_deep = model.loss, False
         if self._trusts_earlier:
             return False
-        if not self._is_scanned and np.isfinite(lab.points.leakages[-1]):
+        if not self._is_scanned and lab.shows_leakage:
             pairs = model.scan()[: self._round // 2]
         elif loss.suspect is not None and self._second_looks < _SECOND_LOOKS:
             pairs = model.scan_along(loss.suspect[None])
             self._second_looks += 1
-        elif excess.loss.sum() > max(excess.values + excess.slopes, self._tolerance) and self._scans_in_a_row < 2:
+        elif excess.loss.sum() > max((excess.values + excess.slopes) / 3, self._tolerance) and self._scans_in_a_row < 2:
             term = int(excess.loss.argmax())
             is_deep = term >= loss.leaking
             pairs = model.scan_along(loss.terms.means[[term], 1:], is_deep)
@@ -128,7 +136,10 @@ class Schedule:
             return False
         prices = lab.deep if is_deep else lab.shallow
         seconds = max(_SCAN * lab.scale, prices.seconds(3, 2 * prices.least_shots))
-        seconds = min(seconds, lab.seconds_left / 2, lab.seconds_left - lab.deep.seconds(1))
+        room = lab.seconds_left / 3
+        if self._scan_is_urgent:
+            room = min(max(lab.seconds_left - lab.deep.seconds(1), prices.seconds(3)), lab.seconds_left)
+        seconds = min(seconds, room)
         centre = [] if self._is_scanned else [model.aim]
         while len(pairs) and prices.seconds(2 * len(pairs) + len(centre)) > seconds:
             pairs = pairs[:-1]
@@ -223,3 +234,4 @@ class Schedule:
         self._centre, self.model = centre, Model(self._lab.points, centre, known, self._start, self._trusts_earlier)
         if not self._trusts_earlier:
             self.knowledge = self.model.knowledge
+        self._known_at[centre] = self.knowledge
