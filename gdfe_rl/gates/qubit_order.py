@@ -35,7 +35,7 @@ class QubitOrderCheck:
     def __init__(self, num_qubits: int) -> None:
         self._order = reversal(2**num_qubits)
         self._is_open = num_qubits > 1
-        self._fits: dict[str, Array] = defaultdict(lambda: np.empty((2, 0)))  # by finding: [given or reversed, gate]
+        self._fits: dict[str, Array] = {}  # by finding: [given or reversed, gate]
         self._pool = np.zeros((2, 3))
         self._experiments = 0
 
@@ -92,7 +92,7 @@ class QubitOrderCheck:
         return matrices[..., self._order[:, None], self._order]
 
     def _judge(self, given: Array, other: Array, good: float, finding: str) -> None:
-        given, other = self._fits[finding] = np.hstack([self._fits[finding], [given, other]])
+        given, other = self._fits[finding] = np.hstack([self._fits.get(finding, np.empty((2, 0))), [given, other]])
         gain, least = other - given, 1 - given.max()
         if len(gain) < 5:
             is_clear = least > 20 * (1 - other.mean())

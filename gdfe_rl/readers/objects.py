@@ -59,7 +59,7 @@ def to_numpy(value: Any, depth: int = 0) -> Any:
             return value.to_matrix()
         except Exception as error:
             raise InputError(f"{quote(value)}, which has no matrix ({error_line(error)})") from None
-    for package in _packages(type(value)) & _MATRIX_OF.keys():
+    for package in _packages(value.__class__) & _MATRIX_OF.keys():
         name, call = _MATRIX_OF[package]
         raise InputError(f"{name}'s {type(value).__name__}; give its matrix instead, from {call}. {QUBIT_ORDER}")
     return value
@@ -78,7 +78,7 @@ def superoperator(value: Any) -> Array:
 
 def is_function(value: Any) -> bool:
     """Whether `value` is a user's function. The matrices of Qiskit and QuTiP, and Cirq's gates, can be called too."""
-    is_gate = hasattr(value, "to_matrix") or hasattr(value, "full") or "cirq" in _packages(type(value))
+    is_gate = hasattr(value, "to_matrix") or hasattr(value, "full") or "cirq" in _packages(value.__class__)
     return callable(value) and not is_gate
 
 
@@ -86,8 +86,8 @@ def is_tensor(value: Any) -> bool:
     return hasattr(value, "resolve_conj")
 
 
-def is_qiskit(value: object) -> bool:
-    return any(package.startswith("qiskit") for package in _packages(type(value)))
+def is_qiskit(value: Any) -> bool:
+    return any(package.startswith("qiskit") for package in _packages(value.__class__))
 
 
 def _from_qutip(value: Any) -> Array:

@@ -33,7 +33,7 @@ def as_kraus(value: Any) -> Array:
         value = _circuit_channel(_on_used_qubits(value))
     if hasattr(value, "is_cptp"):
         return _kraus_of_channel(value)
-    operators = as_array(value)
+    operators = value if isinstance(value, np.ndarray) else as_array(value)
     if operators.ndim not in (2, 3) or not operators.size:
         kind = "a vector, as a state is" if operators.ndim == 1 and operators.size else f"the shape {operators.shape}"
         raise InputError(f"{kind}; expected a unitary, or a list of Kraus operators")

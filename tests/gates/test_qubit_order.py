@@ -1,5 +1,6 @@
 """The hint about reversed qubits, in environments around a user's function or laboratory."""
 
+import pickle
 from functools import cache
 
 import numpy as np
@@ -83,3 +84,19 @@ def test_a_laboratory_gets_the_hint_from_the_shots_of_its_rewards(target, qubits
     env = gdfe_rl.LabEnv(laboratory(gate_function(target, qubits), bits, shots), target, PARAMETERS, shots=1000)
     assert play(env) == sum(shots)
     assert [hint in record.message for record in caplog.records] == [True] * bool(hint)
+
+
+def idle_gate(values):
+    return np.eye(4)
+
+
+def idle_laboratory(experiments):
+    return [{"00": each.shots} for each in experiments]
+
+
+@pytest.mark.parametrize(("kind", "function"), [(gdfe_rl.GateEnv, idle_gate), (gdfe_rl.LabEnv, idle_laboratory)])
+def test_an_environment_that_has_begun_the_check_can_be_pickled(kind, function):
+    env = kind(function, "cx", PARAMETERS)
+    env.reset(seed=0)
+    env.step([0, 0])
+    assert pickle.loads(pickle.dumps(env)).step([0, 0])[1] == env.step([0, 0])[1]
