@@ -71,6 +71,11 @@ class DeviceOptions(Schema):
             raise InputError("a BackendV2 or NoiseModel brings its own readout error; leave readout_error= out")
         return self
 
+    def check_for_laboratory(self) -> None:
+        for key, value in self:
+            if key not in ("depth", "timing") and value != DeviceOptions.model_fields[key].default:
+                raise InputError(f"{key}= describes a simulator or a Qiskit backend, not a laboratory; leave it out")
+
     @property
     def is_on_a_chip(self) -> bool:
         """Whether the gates and their errors are those of a `BackendV2` or a `NoiseModel`, rather than our own."""

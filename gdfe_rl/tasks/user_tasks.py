@@ -11,7 +11,6 @@ from gdfe_rl import limits
 from gdfe_rl.arrays import Array
 from gdfe_rl.devices.device import Device
 from gdfe_rl.devices.lab import LabDevice, LabOptions
-from gdfe_rl.devices.options import DeviceOptions
 from gdfe_rl.errors import InputError, error_line, error_prefix
 from gdfe_rl.gates.function_gate import FunctionGate
 from gdfe_rl.inputs.names import is_import_path
@@ -181,9 +180,7 @@ class LabTask(UserTask):
 
     @model_validator(mode="after")
     def _refuse_device_options(self) -> Self:
-        for key, value in self.device_options:
-            if key not in ("depth", "timing") and value != DeviceOptions.model_fields[key].default:
-                raise InputError(f"{key}= describes a simulator or a Qiskit backend, not a laboratory; leave it out")
+        self.device_options.check_for_laboratory()
         return self
 
     @property

@@ -11,8 +11,8 @@ from itertools import product
 import numpy as np
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.estimators.amplified.circuits import AXES, STATES, Circuits, virtual_turns
-from gdfe_rl.estimators.amplified.model import Model, ideal_probabilities
+from gdfe_rl.estimators.amplified.model.circuits import AXES, STATES, Circuits, virtual_turns
+from gdfe_rl.estimators.amplified.model.probabilities import Model, ideal_probabilities
 from gdfe_rl.estimators.amplified.rotations import rotation
 from gdfe_rl.quantum import paulis
 from gdfe_rl.quantum.channels import transfer_matrix

@@ -1,6 +1,7 @@
 """The estimator `amplified`: it runs the circuits of `design`, and fits their counts."""
 
 import math
+from dataclasses import replace
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -10,13 +11,14 @@ from gdfe_rl import limits
 from gdfe_rl.arrays import Array
 from gdfe_rl.devices.meter import MeteredDevice
 from gdfe_rl.devices.settings import Settings
-from gdfe_rl.errors import InputError
-from gdfe_rl.estimators.amplified.circuits import AXES
+from gdfe_rl.errors import LOG, InputError
 from gdfe_rl.estimators.amplified.design import Rung, count_circuits, design
 from gdfe_rl.estimators.amplified.figures import INFO_KEYS, POPULATIONS, figures
-from gdfe_rl.estimators.amplified.fit import Fitter
-from gdfe_rl.estimators.amplified.model import Model
+from gdfe_rl.estimators.amplified.fit.fitter import Fitter
+from gdfe_rl.estimators.amplified.model.circuits import AXES, Circuits
+from gdfe_rl.estimators.amplified.model.probabilities import Model
 from gdfe_rl.estimators.amplified.outcomes import without_leaks
+from gdfe_rl.estimators.amplified.phase_check import Change, find_mistake, stops_at_once
 from gdfe_rl.estimators.linear.error_vector import Result
 from gdfe_rl.estimators.protocol import Budget
 from gdfe_rl.inputs.schema import Number, Schema, between
@@ -26,6 +28,8 @@ from gdfe_rl.quantum.paulis import count_qubits
 _LEAST_SHOTS, _SHOTS_PER_DOUBLING = 11, 3
 # The circuits without a gate count for each gate of a batch with the shots of at most this many gates.
 _POOLED_GATES = 30
+# How many suspicious batches are fitted again to see whether the phases are played wrongly.
+_PHASE_CHECKS = 3
 
 
 class Amplified(Schema):
@@ -50,7 +54,8 @@ class Amplified(Schema):
 
     def compile(self, target: Array, budget: Budget, mitigation: Array) -> "AmplifiedCircuits":
         num_qubits = count_qubits(target)
-        check_qubits(num_qubits)
+        if num_qubits > 2:
+            raise InputError(f"amplified takes up to 2 qubits, and this gate has {num_qubits}; use 'grouped'")
         even = math.floor(budget.shots * (1 - self.population_share))
         if even < least_shots(num_qubits, 1):
             least = math.ceil(least_shots(num_qubits, 1) / (1 - self.population_share))
@@ -74,16 +79,11 @@ def least_shots(num_qubits: int, depth: int) -> int:
     return (_LEAST_SHOTS + _SHOTS_PER_DOUBLING * (depth.bit_length() - 1)) * count_circuits(num_qubits, depth)
 
 
-def check_qubits(num_qubits: int) -> None:
-    if num_qubits > 2:
-        raise InputError(f"amplified takes up to 2 qubits, and this gate has {num_qubits}; use the estimator 'grouped'")
-
-
 class AmplifiedCircuits:
     """The estimator, compiled. `shots` has a number for each circuit."""
 
     def __init__(self, model: Model, target: Array, rungs: list[Rung], shots: Array, has_populations: bool) -> None:
-        self._has_populations = has_populations
+        self._rungs, self._has_populations, self._phase_checks = rungs, has_populations, _PHASE_CHECKS
         self._fitter = Fitter(model, target, [rung.circuits for rung in rungs])
         prepare, measure, phases = map(np.concatenate, zip(*(rung.arrays for rung in rungs), strict=True))
         depths = np.concatenate([np.full(len(rung), rung.depth) for rung in rungs])
@@ -106,9 +106,22 @@ class AmplifiedCircuits:
         no_gate = counts[:, : len(fitter.groups[0])]
         no_gate[:] = no_gate.mean(axis=0) * min(len(counts), _POOLED_GATES)
         kept = without_leaks(counts, fitter.model.num_qubits)
-        fidelity, std_error, info = figures(fitter, fitter(kept), counts, self._has_populations)
+        fit = fitter(kept)
+        self._check_phases(kept[stops_at_once(fitter, fit)], len(counts))
+        fidelity, std_error, info = figures(fitter, fit, counts, self._has_populations)
         along_z = slice(len(fitter.target), 2 * len(fitter.target))  # right after the circuits without a gate
         return fidelity, std_error, info | {POPULATIONS: kept[:, along_z] / counts[:, along_z].sum(axis=-1)[..., None]}
+
+    def _check_phases(self, stopped: Array, gates: int) -> None:
+        """Phases that are played wrongly stop the fit of most gates at once. `stopped` has the counts of those."""
+        if self._phase_checks and len(stopped) > gates / 2:
+            warning = find_mistake(self._fitter, stopped[0], self._with_phases)
+            self._phase_checks = 0 if warning else self._phase_checks - 1
+            if warning:
+                LOG.warning(warning)
+
+    def _with_phases(self, change: Change) -> list[Circuits]:
+        return [replace(rung, phases=change(rung.phases)).circuits for rung in self._rungs]
 
 
 def _labels(axes: Array) -> list[str]:

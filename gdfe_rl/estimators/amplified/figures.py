@@ -3,9 +3,9 @@
 import numpy as np
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.estimators.amplified.fit import Fit, Fitter
-from gdfe_rl.estimators.amplified.likelihood import evaluate, variance_along
-from gdfe_rl.estimators.amplified.noise import dissipators
+from gdfe_rl.estimators.amplified.fit.fitter import Fit, Fitter
+from gdfe_rl.estimators.amplified.fit.likelihood import evaluate, variance_along
+from gdfe_rl.estimators.amplified.model.noise import dissipators
 from gdfe_rl.estimators.amplified.outcomes import count_leakage, without_leaks
 from gdfe_rl.estimators.amplified.rotations import shortest_vector, vector_derivative
 from gdfe_rl.estimators.linear.error_vector import VECTOR, VECTOR_ERROR, Result

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.estimators.amplified.circuits import Circuits
-from gdfe_rl.estimators.amplified.fiducials import STATE_TERMS
+from gdfe_rl.estimators.amplified.model.circuits import Circuits
+from gdfe_rl.estimators.amplified.model.fiducials import STATE_TERMS
 from gdfe_rl.quantum import paulis
 from gdfe_rl.quantum.space import Space
 

@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.estimators.amplified.circuits import Circuits
-from gdfe_rl.estimators.amplified.model import ideal_probabilities
+from gdfe_rl.estimators.amplified.model.circuits import Circuits
+from gdfe_rl.estimators.amplified.model.probabilities import ideal_probabilities
 from gdfe_rl.quantum import paulis
 
 _RANDOM_UNITARIES = {1: 60, 2: 2000}
@@ -18,7 +18,10 @@ class Starts:
     def __init__(self, target: Array, groups: list[Circuits]) -> None:
         self._unitaries = _errors(paulis.count_qubits(target)) @ target
         self._with_gate = np.concatenate([np.full(len(group), group.depth > 0) for group in groups])
-        chances = [ideal_probabilities(self._unitaries, group) for group in groups if group.depth]
+        parts = np.array_split(self._unitaries, 20)  # to bound the memory
+        chances = [
+            np.concatenate([ideal_probabilities(part, group) for part in parts]) for group in groups if group.depth
+        ]
         self._chances = np.concatenate(chances, axis=1)
 
     def nearest(self, counts: Array) -> tuple[Array, Array]:

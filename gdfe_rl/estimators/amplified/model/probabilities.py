@@ -11,15 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.estimators.amplified import fiducials
-from gdfe_rl.estimators.amplified.circuits import Circuits
-from gdfe_rl.estimators.amplified.noise import dissipators, noise_channel
+from gdfe_rl.estimators.amplified.model import fiducials
+from gdfe_rl.estimators.amplified.model.circuits import Circuits
+from gdfe_rl.estimators.amplified.model.noise import dissipators, noise_channel
 from gdfe_rl.estimators.amplified.rotations import generators, rotation
 from gdfe_rl.quantum import paulis
 from gdfe_rl.quantum.channels import transfer_matrix
 
 _DEPOLARISING_PRIOR = 0.2
 _MEASURED_READOUT_PRIOR = 0.015
+_HELD = 1e-6
 
 
 class Gates(NamedTuple):
@@ -36,10 +37,16 @@ class Gates(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """`assignment` is a measured readout, A[reported, true]. The fitted readout errors then only correct it."""
+    """The model of a gate on some qubits.
+
+    Attributes:
+        assignment: A measured readout, A[reported, true]. The fitted readout errors then only correct it.
+        fits_contrast: Whether the fiducials may blur the counts. If not, all blurring is put down to the gate.
+    """
 
     num_qubits: int
     assignment: Array | None = None
+    fits_contrast: bool = True
 
     @property
     def entries(self) -> int:
@@ -56,10 +63,12 @@ class Model:
 
         Depolarising is left free, so that the priors say how the loss divides, and not how large it is.
         """
-        measurement = np.array(list(fiducials.MEASUREMENT_PRIORS.values()))
+        preparation, measurement = dict(fiducials.PREPARATION_PRIORS), dict(fiducials.MEASUREMENT_PRIORS)
         if self.assignment is not None:
-            measurement[:2] = _MEASURED_READOUT_PRIOR
-        errors = [*fiducials.PREPARATION_PRIORS.values()] * self.num_qubits + [*measurement] * self.num_qubits
+            measurement["mean flip"] = measurement["1 flips more than 0"] = _MEASURED_READOUT_PRIOR
+        if not self.fits_contrast:
+            preparation["starts excited"] = measurement["mean flip"] = _HELD
+        errors = [*preparation.values()] * self.num_qubits + [*measurement.values()] * self.num_qubits
         rates = np.outer(loss, dissipators(self.num_qubits).shares)
         rates[:, 0] = _DEPOLARISING_PRIOR
         return np.concatenate([rates, np.tile(errors, (len(rates), 1))], axis=1)

@@ -10,14 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.estimators.amplified.circuits import Circuits
-from gdfe_rl.estimators.amplified.likelihood import UNKNOWN_ANGLE, Point, maximise, put, take, variance_along
-from gdfe_rl.estimators.amplified.model import Gates, Model
+from gdfe_rl.estimators.amplified.fit.likelihood import UNKNOWN_ANGLE, Point, maximise, put, take, variance_along
+from gdfe_rl.estimators.amplified.fit.starts import Starts
+from gdfe_rl.estimators.amplified.model.circuits import Circuits
+from gdfe_rl.estimators.amplified.model.probabilities import Gates, Model
 from gdfe_rl.estimators.amplified.rotations import shortest_vector
-from gdfe_rl.estimators.amplified.starts import Starts
+from gdfe_rl.quantum.channels import average_fidelity
 
 # A depth is rejected if its deviance lies this many standard deviations above what shot noise gives.
 _MISFIT = 4.0
+# What spoils one depth has begun to bias the one before, whose covariance is then multiplied by this or more.
+LEAST_WIDENING = 4.0
 # A depth is not tried if the angle that it adds up is less sure than this, in radians: its fit might miss by a turn.
 _WIDEST_SPREAD = {1: 0.9, 2: 0.5}
 # The gain in deviance below which a step is the last: on the way, and at the end.
@@ -26,6 +29,8 @@ _ROUGH, _FINE = 10.0, 1.0
 _USUAL_LOSS = 0.01
 # Another fit of the same gate is followed to deeper circuits, or is a rival at the end, within this much deviance.
 _FOLLOWED, _RIVAL = 25.0, 9.0
+# Of fits that are about as good, that with the higher fidelity wins: it counts as this much deviance.
+_NEARER = 6.0
 # Two fits are the same if |tr(U†V)| / d is above this.
 _SAME = 0.98
 # Gates are fitted in parts of this size, whose arrays stay in the processor's cache.
@@ -40,6 +45,7 @@ class Fit(NamedTuple):
         widening: The factor in `covariance` for counts that the model explains badly.
         stages: How many stages the model explains.
         deviance: That of the stages that it explains, or of the first.
+        rival_gap: How far the fidelity of any other fit that is about as good lies from this one's.
     """
 
     unitary: Array
@@ -48,6 +54,7 @@ class Fit(NamedTuple):
     widening: Array
     stages: Array
     deviance: Array
+    rival_gap: Array
 
     @property
     def gates(self) -> Gates:
@@ -88,13 +95,16 @@ class Fitter:
         first = self._first_stage(counts[owner], unitaries)
         followed = _promising(owner, first)
         owner, fits = owner[followed], self._deepen(counts[owner[followed]], take(first, followed))
-        order = np.lexsort([fits.deviance, -fits.stages, owner])
-        best = take(fits, order[np.unique(owner[order], return_index=True)[1]])
+        fidelity = average_fidelity(self.target, self.model.channel(fits.gates))
+        order = np.lexsort([fits.deviance - _NEARER * fidelity, -fits.stages, owner])
+        chosen = order[np.unique(owner[order], return_index=True)[1]]
+        best = take(fits, chosen)
         # A fit that is about as good as the best widens the covariance to reach it.
         is_rival = (fits.stages == best.stages[owner]) & (fits.deviance < best.deviance[owner] + _RIVAL)
         offsets = shortest_vector(fits.unitary[is_rival] @ best.unitary[owner[is_rival]].conj().mT)
         of_vector = best.covariance[:, : self.model.entries, : self.model.entries]
         np.add.at(of_vector, owner[is_rival], offsets[:, :, None] * offsets[:, None] / 2)
+        np.maximum.at(best.rival_gap, owner[is_rival], np.abs(fidelity - fidelity[chosen][owner])[is_rival])
         return best
 
     def _first_stage(self, counts: Array, unitaries: Array) -> Point:
@@ -123,16 +133,16 @@ class Fitter:
             added = _excess(new_deviance - deviance[active], new_freedom - freedom[active])
             excess = np.maximum(added, _excess(new_deviance, new_freedom))
             explained = excess < _MISFIT
-            # What spoils one depth has begun to bias the one before.
-            widening[active[~explained]] = np.maximum(2, excess[~explained] / 3) ** 2
+            widening[active[~explained]] = np.maximum(LEAST_WIDENING, (excess[~explained] / 3) ** 2)
             kept = active[explained]
             put(point, kept, take(trial, explained))
             covariance[kept], stages[kept] = new_covariance[explained], stage + 1
             deviance[kept], freedom[kept] = new_deviance[explained], new_freedom[explained]
-        widening = np.maximum(widening, 1 + np.maximum(_excess(deviance, freedom) - 1, 0) ** 2 * np.where(stages, 1, 4))
-        return Fit(
-            point.unitary, point.nuisance, covariance * widening[:, None, None], widening, stages, point.deviance
-        )
+        # A misfit of the depths that were kept widens too, and more so if even the first is rejected.
+        own = 1 + np.maximum(_excess(deviance, freedom) - 1, 0) ** 2
+        widening = np.maximum(widening, own * np.where(stages, 1, LEAST_WIDENING))
+        covariance *= widening[:, None, None]
+        return Fit(point.unitary, point.nuisance, covariance, widening, stages, point.deviance, np.zeros(len(counts)))
 
     def _spread(self, covariance: Array) -> Array:
         """The standard deviation of h in a direction that is amplified: the lower quartile of those that are seen."""

@@ -6,6 +6,8 @@ along Z need no pulse, so they define the Z axis. All other states and axes can 
 
 import numpy as np
 
+from gdfe_rl.arrays import Array
+
 # The prior standard deviation of each error: a probability, or an angle in radians.
 PREPARATION_PRIORS = {
     "starts excited": 0.03,
@@ -14,10 +16,10 @@ PREPARATION_PRIORS = {
     "tilt of 1 to x": 0.04,
     "tilt of 1 to y": 0.04,
 }
-MEASUREMENT_PRIORS = {"0 read as 1": 0.06, "1 read as 0": 0.1, "tilt": 0.03, "phase": 0.007}
+MEASUREMENT_PRIORS = {"mean flip": 0.06, "1 flips more than 0": 0.03, "tilt": 0.03, "phase": 0.007}
 
 
-def _states() -> np.ndarray:
+def _states() -> Array:
     """[state, term, Pauli]: the ideal state, and then its derivative by each error of `PREPARATION_PRIORS`."""
     bloch = np.kron(np.eye(3), [[1], [-1]])
     on_equator = bloch[:, 2] == 0
@@ -30,13 +32,13 @@ def _states() -> np.ndarray:
     return terms
 
 
-def _effects() -> np.ndarray:
+def _effects() -> Array:
     """[axis, term, bit, Pauli]: the ideal effect, and then its derivative by each error of `MEASUREMENT_PRIORS`."""
     axes, sign = np.eye(3), np.array([1, -1])[:, None]
     terms = np.zeros((3, 1 + len(MEASUREMENT_PRIORS), 2, 4))
     terms[:, 0, :, 0], terms[:, 0, :, 1:] = 0.5, sign * axes[:, None] / 2
-    terms[:, 1] = -sign * terms[:, 0, :1]
-    terms[:, 2] = sign * terms[:, 0, 1:]
+    terms[:, 1, :, 1:] = -sign * axes[:, None]
+    terms[:, 2, :, :1] = sign / 2
     terms[:2, 3, :, 3:] = -sign / 2
     terms[:, 4, :, 1:] = sign * np.cross([0, 0, 1], axes)[:, None] / 2
     return terms

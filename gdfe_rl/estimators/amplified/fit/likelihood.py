@@ -5,8 +5,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.estimators.amplified.circuits import Circuits
-from gdfe_rl.estimators.amplified.model import Gates, Model
+from gdfe_rl.estimators.amplified.model.circuits import Circuits
+from gdfe_rl.estimators.amplified.model.probabilities import Gates, Model
 
 # Added to counts and to their expected values alike: a number, and a share of the shots. A rate can then pass 0, which
 # keeps its estimate unbiased, and an outcome that is never seen does not outweigh all others.
