@@ -15,6 +15,7 @@ from run_plugins import pretend
 
 import gdfe_rl
 from gdfe_rl import InputError
+from gdfe_rl.sweeps import cluster
 from gdfe_rl.sweeps.plan import read_sweep
 
 QUICK = {"envs": ["FSim-v0"], "agents": ["random"], "seeds": [0, 1], "set": {"agent.updates": 3}}
@@ -94,19 +95,17 @@ def test_a_worker_of_another_version_is_refused(scheduler):
 
 
 @pytest.mark.xdist_group("dask")
-def test_a_worker_that_turns_out_to_have_another_version_gets_no_work(scheduler, caplog):
+def test_a_worker_that_turns_out_to_have_another_version_gets_no_work(scheduler, caplog, monkeypatch):
     from distributed import Client
 
     with Client(scheduler, set_as_default=False) as client, ExitStack() as undo:
         worker = next(iter(client.nthreads()))
         undo.callback(client.run, pretend, gdfe_rl.__version__)
-        result = gdfe_rl.sweep(
-            QUICK | {"seeds": range(16)},
-            "out",
-            scheduler=scheduler,
-            progress=lambda *news: client.run(pretend, "0.0.1", workers=[worker]),
-        )
-    assert (len(result.rows), result.failures, caplog.text.count(f"{worker} has gdfe-rl 0.0.1")) == (16, {}, 1)
+        connected = cluster.connect(scheduler)
+        client.run(pretend, "0.0.1", workers=[worker])
+        monkeypatch.setattr("gdfe_rl.sweeps.sweep.connect", lambda address: connected)
+        result = gdfe_rl.sweep(QUICK, "out", scheduler=scheduler)
+    assert (len(result.rows), result.failures, caplog.text.count(f"{worker} has gdfe-rl 0.0.1")) == (2, {}, 1)
 
 
 def test_a_scheduler_that_does_not_answer(monkeypatch):

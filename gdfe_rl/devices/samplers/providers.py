@@ -42,7 +42,8 @@ class JobLimits(NamedTuple):
 def job_limits(backend: BackendV2) -> JobLimits:
     """The limits that a backend declares, wherever its provider puts them."""
     usual, options = JobLimits(), backend.options
-    rows, least, total = [backend.max_circuits], [usual.least_shots], [usual.total_shots]
+    rows, least = [backend.max_circuits], [usual.least_shots]
+    total: list[int | None] = [usual.total_shots]
     most = [getattr(backend, "MAX_SHOTS", None), _AQT_SHOTS if has_aqt_gates(backend) else None]
     if not getattr(backend, "_simulator", False):  # IonQ's simulator declares 1, and takes any number
         most.append(getattr(backend, "_max_shots", None))

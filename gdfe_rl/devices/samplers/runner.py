@@ -81,9 +81,8 @@ class Runner:
                     pieces[row].append(outcomes)
         except BaseException:
             if on_stop and any(ran):
-                on_stop(
-                    sum(each.shots * np.bincount(each.rows, minlength=len(owners)) for each in compress(groups, ran))
-                )
+                parts = [each.shots * np.bincount(each.rows, minlength=len(owners)) for each in compress(groups, ran)]
+                on_stop(np.sum(parts, axis=0))
             raise
         return [np.concatenate(parts) for parts in pieces]
 
