@@ -1,5 +1,7 @@
 """IBM's two samplers, in local mode only, and IBM's own validation of what they are sent."""
 
+import json
+from pathlib import Path
 from unittest.mock import create_autospec
 
 import numpy as np
@@ -159,3 +161,18 @@ def test_a_real_backend_needs_a_sampler():
     with pytest.raises(InputError, match="ibm_mock takes jobs only through a sampler; pass sampler="):
         gdfe_rl.make_env("FSim-v0", backend=backend)
     backend.run.assert_not_called()
+
+
+def test_tune_up_calibrates_a_gate_on_a_fake_chip_without_a_session():
+    circuit = QuantumCircuit(1)
+    circuit.sx(0)
+    circuit.rx(Parameter("angle") + 0.2, 0)
+    circuit.rz(Parameter("frame") - 0.1, 0)
+    backend, bounds = FakeManilaV2(), {"angle": (-0.5, 0.5), "frame": (-0.5, 0.5)}
+    sampler = executor_sampler.Sampler(mode=backend, options={"simulator": {"seed_simulator": 1}})
+    env = gdfe_rl.CircuitEnv(circuit, "sx", bounds=bounds, backend=backend, qubits=[2], sampler=sampler)
+    run = gdfe_rl.train(env, "tune-up", seconds=15, seed=0, out="run")
+    assert run.summary.verdict == "improved"
+    assert run.summary.recommended[0] == pytest.approx({"angle": -0.2, "frame": 0.1}, abs=0.03)
+    lines = [json.loads(line) for line in Path("run/counts.jsonl").read_text().splitlines()]
+    assert sum(sum(line["counts"].values()) for line in lines) > run.summary.shots
