@@ -33,7 +33,7 @@ each_sampler = pytest.mark.parametrize(
     "kind", [executor_sampler.Sampler, server_side.SamplerV2], ids=["client side", "server side"]
 )
 # Simulating a row takes milliseconds, so each estimator gets about the least budget that it accepts.
-SHOTS = {"grouped": 20, "standard": 20, "cafe": 20, "min-variance": 100}
+SHOTS = {"amplified": 352, "grouped": 20, "standard": 20, "cafe": 20, "min-variance": 100}
 
 
 def ecr_chip():
@@ -163,14 +163,13 @@ def test_a_real_backend_needs_a_sampler():
     backend.run.assert_not_called()
 
 
-def test_tune_up_calibrates_a_gate_on_a_fake_chip_without_a_session():
+def test_tune_up_calibrates_a_gate_on_a_fake_chip():
     circuit = QuantumCircuit(1)
     circuit.sx(0)
     circuit.rx(Parameter("angle") + 0.2, 0)
     circuit.rz(Parameter("frame") - 0.1, 0)
-    backend, bounds = FakeManilaV2(), {"angle": (-0.5, 0.5), "frame": (-0.5, 0.5)}
-    sampler = executor_sampler.Sampler(mode=backend, options={"simulator": {"seed_simulator": 1}})
-    env = gdfe_rl.CircuitEnv(circuit, "sx", bounds=bounds, backend=backend, qubits=[2], sampler=sampler)
+    bounds = {"angle": (-0.5, 0.5), "frame": (-0.5, 0.5)}
+    env = gdfe_rl.CircuitEnv(circuit, "sx", bounds=bounds, backend=GenericBackendV2(2, seed=1), qubits=[1])
     run = gdfe_rl.train(env, "tune-up", seconds=15, seed=0, out="run")
     assert run.summary.verdict == "improved"
     assert run.summary.recommended[0] == pytest.approx({"angle": -0.2, "frame": 0.1}, abs=0.03)
