@@ -16,7 +16,7 @@ from gdfe_rl.devices.error_model import Truth
 from gdfe_rl.devices.experiment import Circuits
 from gdfe_rl.devices.meter import Meter
 from gdfe_rl.devices.samplers.angle_ranges import gates_to_fold
-from gdfe_rl.devices.samplers.runner import CircuitRows, Runner
+from gdfe_rl.devices.samplers.runner import RowSet, Runner
 from gdfe_rl.devices.samplers.templates import Shape, Templates
 from gdfe_rl.devices.settings import AZIMUTH, POLAR, Settings
 from gdfe_rl.gates.gate import Gate
@@ -61,8 +61,8 @@ class QiskitDevice(Device):
         keys = call.circuit_keys(cells) * len(call.gates) + played
         _, first, circuit_of = np.unique(keys, return_index=True, return_inverse=True)
         shots = np.bincount(circuit_of, wanted).astype(int)
-        batches, sent = self._circuit_rows(call, gates[first], rows[first], states[first], shots)
-        outcomes = self._runner.run(batches, rng, partial(_charge_part, on_stop, gate_uses[first][sent]))
+        row_sets, sent = self._circuit_rows(call, gates[first], rows[first], states[first], shots)
+        outcomes = self._runner.run(row_sets, rng, partial(_charge_part, on_stop, gate_uses[first][sent]))
 
         # Shots of one circuit are interchangeable, so the cells that share it take them in turn.
         order = np.argsort(np.argsort(sent)[circuit_of], kind="stable")
@@ -74,7 +74,7 @@ class QiskitDevice(Device):
 
     def _circuit_rows(
         self, call: Call, gates: Array, rows: Array, states: Array, shots: Array
-    ) -> tuple[list[CircuitRows], list[int]]:
+    ) -> tuple[list[RowSet], list[int]]:
         """The call's distinct circuits by their template, and the numbers of those circuits in that order."""
         gate_angles, start = self._templates.gate_angles(call.gates.values), 0
         members: dict[Shape, list[Array]] = defaultdict(list)
@@ -90,12 +90,12 @@ class QiskitDevice(Device):
                 fiducials = self._fiducial_angles(settings, at, states[circuits])
                 members[shape].append(circuits)
                 angles[shape].append(np.hstack([fiducials, phases, gate_angles[gates[circuits]], layer_angles[at]]))
-        batches, sent = [], []
+        row_sets, sent = [], []
         for shape in members:
             template, circuits = self._templates[shape], np.concatenate(members[shape])
-            batches.append(CircuitRows(template.circuit, template.values(np.vstack(angles[shape])), shots[circuits]))
+            row_sets.append(RowSet(template.circuit, template.values(np.vstack(angles[shape])), shots[circuits]))
             sent += circuits.tolist()
-        return batches, sent
+        return row_sets, sent
 
     def _fiducial_angles(self, settings: Settings, rows: Array, states: Array) -> Array:
         inputs = paulis.digits(settings.inputs[rows], self.num_qubits)

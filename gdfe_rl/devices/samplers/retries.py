@@ -31,7 +31,9 @@ _FINAL_CAUSES = {
     ),
 }
 # The request was sent, so the provider may have the job.
-_LOST_REPLY = re.compile(r"ReadTimeout|Read timed out|RemoteDisconnected|Connection (aborted|reset)|disconnected")
+_LOST_REPLY = re.compile(
+    r"ReadTimeout|Read timed out|RemoteDisconnected|Connection (aborted|reset)|Server disconnected"
+)
 _HTTP_REFUSALS = (400, 401, 402, 403, 404, 413, 422)
 
 

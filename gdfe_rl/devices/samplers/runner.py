@@ -23,7 +23,7 @@ from gdfe_rl.errors import RunError, error_line
 BOUND_WELL = {"rx", "ry", "rz", "rzz", "rxx", "ryy", "p", "u", "u1", "u2", "u3"}
 
 
-class CircuitRows(NamedTuple):
+class RowSet(NamedTuple):
     """A circuit, rows of its parameter values [row, parameter], and the shots [row] wanted of each."""
 
     circuit: QuantumCircuit
@@ -45,28 +45,28 @@ class Runner:
         self._sampler, self.backend = sampler, backend
 
     def run(
-        self, batches: list[CircuitRows], rng: np.random.Generator, on_stop: Callable[[Array], None] | None = None
+        self, row_sets: list[RowSet], rng: np.random.Generator, on_stop: Callable[[Array], None] | None = None
     ) -> list[Array]:
-        """The outcomes [shot] of each row of the batches, in turn.
+        """The outcomes [shot] of each row of the sets, in turn.
 
         Args:
             on_stop: If there is an error, it is given the shots [row] of the jobs that are known to have run.
         """
-        if not batches:
+        if not row_sets:
             return []
         sampler, backend = self._sampler, backend_of(self._sampler) or self.backend
         check_options(sampler, backend)  # they may have changed since the device was made
         if providers.only_wraps_backend(sampler):
             sampler = None
         if self.backend is not None and sampler is not None:
-            batches = [part for batch in batches for part in _bind_for_aer(batch)]
-        sizes = [len(batch.values) for batch in batches]
-        owners, starts = np.arange(len(batches)).repeat(sizes), np.cumsum([0, *sizes])
+            row_sets = [part for row_set in row_sets for part in _bind_for_aer(row_set)]
+        sizes = [len(row_set.values) for row_set in row_sets]
+        owners, starts = np.arange(len(row_sets)).repeat(sizes), np.cumsum([0, *sizes])
 
-        groups = self._pack(batches, owners, backend)
+        groups = self._pack(row_sets, owners, backend)
         jobs = [
             [
-                (batches[owner].circuit, batches[owner].values[rows - starts[owner]], group.shots)
+                (row_sets[owner].circuit, row_sets[owner].values[rows - starts[owner]], group.shots)
                 for owner, rows in _by_owner(group.rows, owners)
             ]
             for group in groups
@@ -86,11 +86,11 @@ class Runner:
             raise
         return [np.concatenate(parts) for parts in pieces]
 
-    def _pack(self, batches: list[CircuitRows], owners: Array, backend: BackendV2) -> list[ShotGroup]:
-        shots = np.concatenate([batch.shots for batch in batches])
+    def _pack(self, row_sets: list[RowSet], owners: Array, backend: BackendV2) -> list[ShotGroup]:
+        shots = np.concatenate([row_set.shots for row_set in row_sets])
         if self.backend is None:
             return a_job_for_each_count(shots)  # in our own simulator a job costs less than a repeated row
-        instructions = np.array([count_instructions(batch.circuit) for batch in batches])[owners]
+        instructions = np.array([count_instructions(row_set.circuit) for row_set in row_sets])[owners]
         groups = list(few_jobs(shots, instructions, providers.job_limits(backend)))
         if seeds_pubs_alike(self._sampler, backend):
             return [ShotGroup(rows, group.shots) for group in groups for _, rows in _by_owner(group.rows, owners)]
@@ -121,7 +121,7 @@ class Runner:
 
 
 def _by_owner(rows: Array, owners: Array) -> Iterator[tuple[int, Array]]:
-    """Rising rows, split by the batch that they belong to."""
+    """Rising rows, split by the set that they belong to."""
     distinct, first = np.unique(owners[rows], return_index=True)
     return zip(distinct.tolist(), np.split(rows, first[1:]), strict=True)
 
@@ -146,16 +146,16 @@ def _read(pubs: list[Pub], result: Any, from_backend: bool, rng: np.random.Gener
     return rows
 
 
-def _bind_for_aer(batch: CircuitRows) -> Iterator[CircuitRows]:
-    """The batch, with the angles that Aer's sampler would get wrong bound here, for each run of equal values."""
-    circuit, values, shots = batch
+def _bind_for_aer(row_set: RowSet) -> Iterator[RowSet]:
+    """The rows, with the angles that Aer's sampler would get wrong bound here, for each run of equal values."""
+    circuit, values, shots = row_set
     angles = [angle for step in circuit.data if step.name not in BOUND_WELL for angle in step.params]
     risky = {parameter for angle in angles for parameter in getattr(angle, "parameters", ())}
     if not risky:
-        yield batch
+        yield row_set
         return
     bound = np.array([parameter in risky for parameter in circuit.parameters])
     changes = np.flatnonzero(np.diff(values[:, bound], axis=0).any(axis=1)) + 1
     for rows, counts in zip(np.split(values, changes), np.split(shots, changes), strict=True):
         binding = {name: value for name, value in zip(circuit.parameters, rows[0], strict=True) if name in risky}
-        yield CircuitRows(circuit.assign_parameters(binding), rows[:, ~bound], counts)
+        yield RowSet(circuit.assign_parameters(binding), rows[:, ~bound], counts)

@@ -24,7 +24,7 @@ from samplers import Queue
 import gdfe_rl
 from gdfe_rl import InputError, Settings
 from gdfe_rl.devices.samplers.angle_ranges import fold
-from gdfe_rl.devices.samplers.runner import CircuitRows, Runner
+from gdfe_rl.devices.samplers.runner import RowSet, Runner
 from gdfe_rl.envs.unwrap import bandits
 from gdfe_rl.estimators.registry import BUILT_IN
 
@@ -81,7 +81,7 @@ def test_a_seeded_rehearsal_repeats_no_shots(kind, seeded):
     circuit.sx(0)
     circuit.measure_all()
     runner, rng = Runner(sampler, backend), np.random.default_rng(0)
-    requests = [CircuitRows(circuit, np.zeros((2, 1)), np.array([64, 64]))] * 2
+    requests = [RowSet(circuit, np.zeros((2, 1)), np.array([64, 64]))] * 2
     assert len({row.tobytes() for _ in range(2) for row in runner.run(requests, rng)}) == 8
     assert {"sampler": sampler.options.simulator, "backend": backend.options}[seeded].seed_simulator == 1
 

@@ -1,7 +1,9 @@
 """How a batch becomes jobs, and what happens when they fail."""
 
 import json
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -25,7 +27,8 @@ import gdfe_rl
 from gdfe_rl import InputError, RunError
 from gdfe_rl.devices.samplers.packing import few_jobs
 from gdfe_rl.devices.samplers.providers import JobLimits
-from gdfe_rl.devices.samplers.runner import CircuitRows, Runner
+from gdfe_rl.devices.samplers.runner import RowSet, Runner
+from gdfe_rl.global_rng import RunRng
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*has no QubitProperties")
 JOB_SHOTS = 10**7
@@ -53,7 +56,7 @@ def coins(shots):
     circuit = QuantumCircuit(1)
     circuit.ry(Parameter("a"), 0)
     circuit.measure_all()
-    return CircuitRows(circuit, np.full((len(shots), 1), np.pi / 2), np.array(shots))
+    return RowSet(circuit, np.full((len(shots), 1), np.pi / 2), np.array(shots))
 
 
 @given(
@@ -242,3 +245,19 @@ def test_samplers_that_cannot_serve(sampler, cause):
 @pytest.mark.parametrize("sampler", [lambda chip: BackendSamplerV2(backend=chip), SamplerV2.from_backend])
 def test_a_sampler_may_hold_another_object_for_the_same_chip(sampler):
     assert step(sampler(line_backend()), shots=20)[1]["shots"].all()
+
+
+def test_runs_in_threads_wait_for_their_jobs_at_the_same_time():
+    both_wait = threading.Barrier(2, timeout=60)
+
+    class Meeting(Blank):
+        def run(self, pubs):
+            job = super().run(pubs)
+            return SimpleNamespace(result=lambda: (both_wait.wait(), job.result())[1])
+
+    def run(seed):
+        with RunRng(seed).active():
+            return Runner(Meeting(), line_backend()).run([coins([5])], np.random.default_rng(seed))
+
+    with ThreadPoolExecutor(2) as pool:
+        assert [len(rows[0]) for rows in pool.map(run, [0, 1])] == [5, 5]
