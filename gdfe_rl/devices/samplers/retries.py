@@ -20,7 +20,7 @@ OUTAGE_WAITS = (0.5, 1, 2, 4, 8, 15, 30, *[60] * 9)
 
 # Numbers are those of IBM's error codes. Each pattern comes with what the user is told.
 _FINAL_CAUSES = {
-    r"Error code (1217|1352)\b|\bsession\b": "has no session; open a new one, or on IBM's free plan use mode=backend",
+    r"Error code 1217\b|\bsession\b": "has no session; open a new one, or on IBM's free plan use mode=backend",
     r"Error code 1305\b|MaxTimeout|ran too long|ran longer|execution.time|time limit": (
         "reached its time limit; raise max_execution_time, or lower the batch or shots"
     ),
