@@ -11,7 +11,7 @@ import numpy as np
 
 from gdfe_rl.arrays import Array
 from gdfe_rl.estimators.amplified.fit.likelihood import UNKNOWN_ANGLE, Point, maximise, put, take, variance_along
-from gdfe_rl.estimators.amplified.fit.starts import Starts
+from gdfe_rl.estimators.amplified.fit.starts import Starts, starts_for
 from gdfe_rl.estimators.amplified.model.circuits import Circuits
 from gdfe_rl.estimators.amplified.model.probabilities import Gates, Model
 from gdfe_rl.estimators.amplified.rotations import shortest_vector
@@ -77,7 +77,7 @@ class Fitter:
 
     @cached_property
     def _starts(self) -> Starts:
-        return Starts(self.target, self.stages[0])
+        return starts_for(self.target, self.stages[0])
 
     def trusted_depth(self, fit: Fit) -> Array:
         return np.array([0, *(stage[-1].depth for stage in self.stages)])[fit.stages]

@@ -1,6 +1,6 @@
 """Where a fit starts: at those of many fixed unitaries whose ideal counts are nearest to the real ones."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -15,6 +15,8 @@ _MOST_STARTS, _REACH = 8, 1.6
 
 
 class Starts:
+    """The target followed by each of many errors, with the probabilities that it gives in the circuits of `groups`."""
+
     def __init__(self, target: Array, groups: list[Circuits]) -> None:
         self._unitaries = _errors(paulis.count_qubits(target)) @ target
         self._with_gate = np.concatenate([np.full(len(group), group.depth > 0) for group in groups])
@@ -40,6 +42,16 @@ class Starts:
         distance = np.take_along_axis(distance, places, axis=1)
         owner, rank = np.nonzero(distance <= _REACH * distance[:, :1] + 1e-6)
         return owner, self._unitaries[places[owner, rank]]
+
+
+def starts_for(target: Array, groups: list[Circuits]) -> Starts:
+    """Estimators for one target share their first circuits, and so their starts, which take long to work out."""
+    return _cached_starts(target.astype(complex).tobytes(), len(target), tuple(groups))
+
+
+@lru_cache(maxsize=8)
+def _cached_starts(target: bytes, size: int, groups: tuple[Circuits, ...]) -> Starts:
+    return Starts(np.frombuffer(target, complex).reshape(size, size), list(groups))
 
 
 @cache
