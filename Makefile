@@ -33,13 +33,14 @@ paper: .venv/dev.stamp  ## The paper's four studies, into results/paper.
 estimators: .venv/dev.stamp
 	$(BIN)/python -m scripts.studies.compare_estimators $(ARGS)
 	$(BIN)/python -m scripts.studies.compare_rewards $(ARGS)
+	$(BIN)/python -m scripts.studies.amplified $(ARGS)
 
 leaderboard: .venv/runtime.stamp
 	$(BIN)/python -m scripts.benchmark.leaderboard --into docs/benchmark.md --baselines gdfe_rl/reports/benchmark/baselines.json --figure docs/figures/shots.png
 	$(BIN)/python -m scripts.benchmark.reference_scores --into docs/benchmark.md
 
 speed: .venv/dev.stamp
-	for topic in core chips error_vector pulses sequences journal; do $(BIN)/python -m scripts.speed.$$topic $(ARGS) || exit; done
+	for topic in core chips error_vector amplified pulses sequences journal; do $(BIN)/python -m scripts.speed.$$topic $(ARGS) || exit; done
 
 sweep-speed: .venv/runtime.stamp
 	$(BIN)/python -m scripts.speed.sweeps $(ARGS)

@@ -66,6 +66,8 @@ TABLES = {
     "speed/core": "floor",
     "speed/chips": "Aer",
     "speed/error_vector": "error-vector",
+    "speed/amplified": "amplified",
+    "studies/amplified": "max_depth",
     "speed/pulses": "PulseCZ-v0",
     "speed/sequences": "orbit",
     "speed/journal": "%",

@@ -78,7 +78,7 @@ def superoperator(value: Any) -> Array:
 
 def is_function(value: Any) -> bool:
     """Whether `value` is a user's function. The matrices of Qiskit and QuTiP, and Cirq's gates, can be called too."""
-    is_gate = is_qiskit(value) or hasattr(value, "full") or "cirq" in _packages(value.__class__)
+    is_gate = hasattr(value, "full") or not {"cirq", "qiskit"}.isdisjoint(_packages(value.__class__))
     return callable(value) and not is_gate
 
 

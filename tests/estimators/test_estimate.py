@@ -53,7 +53,7 @@ def test_a_single_shot_still_has_an_error_bar():
         ({"target": np.eye(3)}, r"\(3, 3\)"),
         ({"target": CNOT * np.nan}, "NaN"),
         ({"target": "cnto"}, "did you mean 'cnot'"),
-        ({"target": None}, "got None"),
+        ({"target": None}, "target: .*None"),
         ({"target": [[1, 0], [1]]}, "expected a unitary"),
         ({"target": damped(CNOT)}, "not a unitary"),
         ({"target": QuantumCircuit(30)}, "30 qubits.*limit of 5"),
