@@ -7,6 +7,7 @@ circuits, and a short one may get more shots than it asked for.
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from statistics import fmean
 
 import numpy as np
 
@@ -54,7 +55,8 @@ def merge(asked: Mapping[str, Sequence[Experiment]], timing: Timing, equal_shots
             for circuit, place in zip(new, _split(shots, limit)[0].tolist(), strict=False):
                 circuit.members[name] = indices[place]
         circuits += new
-    return circuits
+    # An estimator may have mixed its depths in time against drift, so its order is kept as far as it can be.
+    return sorted(circuits, key=lambda each: fmean(index / len(asked[name]) for name, index in each.members.items()))
 
 
 def seconds(circuits: Sequence[Circuit | Experiment], timing: Timing) -> float:

@@ -2,9 +2,13 @@
 
 import io
 import json
+import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
+from helpers import ROOT
 from scheduler import counts_of, finish
 
 import gdfe_rl
@@ -88,3 +92,16 @@ def test_options_and_task_files_that_do_not_fit_are_refused(cli):
     ]:
         result = cli("ask", *arguments)
         assert (result.status, result.out, cause in result.err) == (2, "", True), result.err
+
+
+def test_the_shell_loop_of_the_docs_ends_a_run(cli, asked):
+    """Each command takes seconds to start, so the loop gets only the last call."""
+    calibration = gdfe_rl.Calibration.open("run")
+    for _ in range(2):
+        calibration.tell(results(asked))
+        asked = json.loads(cli("ask", "run").out)
+    (loop,) = re.findall(r"(?s)# loop.sh\n(.*?)```", (ROOT / "docs" / "ask-tell.md").read_text("utf-8"))
+    commands = f"""gdfe-rl() {{ '{sys.executable}' -m gdfe_rl "$@"; }}; my-stack() {{ cat measured.json; }}\n"""
+    Path("measured.json").write_text(json.dumps(results(asked)))
+    subprocess.run(["bash", "-c", commands + loop.replace("runs/q0", "run")], check=True)
+    assert calibration.run.summary.finished

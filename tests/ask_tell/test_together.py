@@ -88,7 +88,7 @@ def test_the_worst_gate_comes_first():
 def test_equal_gates_take_the_circuits_of_one_and_get_its_run():
     chip = Together({name: begin(name) for name in "abc"})
     while circuits := chip.ask():
-        assert len(circuits) == len(chip.calibrations["b"].ask())
+        assert [to_json(circuit["a"]) for circuit in circuits] == list(map(to_json, chip.calibrations["b"].ask()))
         chip.tell(measure_chip(circuits))
     assert dict(chip.calibrations["c"].run.summary) == dict(finish(begin()).summary)
 
