@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: train test test-lowest lint wheel-check paper estimators leaderboard speed sweep-speed
+.PHONY: train test test-lowest lint wheel-check paper estimators laboratories leaderboard speed sweep-speed
 
 train: .venv/runtime.stamp  ## Calibrate fSim(π/8, π/8) with the paper's PPO. ARGS="..." passes options on.
 	$(BIN)/gdfe-rl train $(ARGS)
@@ -34,6 +34,9 @@ estimators: .venv/dev.stamp
 	$(BIN)/python -m scripts.studies.compare_estimators $(ARGS)
 	$(BIN)/python -m scripts.studies.compare_rewards $(ARGS)
 	$(BIN)/python -m scripts.studies.amplified $(ARGS)
+
+laboratories: .venv/dev.stamp  ## tune-up beside the usual tune-ups and other agents, then a whole chip.
+	for study in table compare_agents chip; do $(BIN)/python -m scripts.laboratories.$$study $(ARGS) || exit; done
 
 leaderboard: .venv/runtime.stamp
 	$(BIN)/python -m scripts.benchmark.leaderboard --into docs/benchmark.md --baselines gdfe_rl/reports/benchmark/baselines.json --figure docs/figures/shots.png
