@@ -15,7 +15,7 @@ from typing import Any, Self
 
 from gdfe_rl.ask_tell.messages import prefixed
 from gdfe_rl.ask_tell.paused_run import PausedRun
-from gdfe_rl.ask_tell.results import as_results, checked_counts, is_same_experiment
+from gdfe_rl.ask_tell.results import as_results, checked_counts, difference
 from gdfe_rl.ask_tell.state import STATE, State, append_counts, read_answers, read_state, write_state
 from gdfe_rl.devices.experiment import Experiment
 from gdfe_rl.errors import LOG, InputError, error_line, error_prefix
@@ -92,8 +92,8 @@ class Exchange:
             counts, asked = [], before.asked or []
             for number, result in enumerate(as_results(results, len(experiments), "experiments")):
                 with error_prefix(f"result {number}"):
-                    if claimed and not is_same_experiment(asked[number], claimed[number], self.task):
-                        raise InputError(f"it is for another experiment than that one, which is {experiments[number]}")
+                    if claimed and (how := difference(asked[number], claimed[number], self.task)):
+                        raise InputError(f"it is for another experiment: {how}. Give those of the last ask, in order")
                     counts.append(checked_counts(result, experiments[number], self.task))
             checksum = zlib.crc32(json.dumps(counts, sort_keys=True).encode())
             size = append_counts(self.folder, before, counts_lines(asked, counts))
@@ -170,8 +170,8 @@ class Exchange:
         while self._bytes_given < told:
             asked = paused.experiments or []
             stored, counts, end = read_answers(self.folder, self.state, self._bytes_given, len(asked))
-            same = map(partial(is_same_experiment, task=self.task), map(to_json, asked), stored)
-            if not asked or len(stored) < len(asked) or end > told or not all(same):
+            differences = map(partial(difference, task=self.task), map(to_json, asked), stored)
+            if not asked or len(stored) < len(asked) or end > told or any(differences):
                 self._paused = None
                 raise self._not_reproduced()
             self._calls_given, self._bytes_given = self._calls_given + 1, end

@@ -1,10 +1,12 @@
 """Checks on what a laboratory tells."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from gdfe_rl.devices.experiment import Experiment, read_counts
 from gdfe_rl.errors import InputError, quote
+from gdfe_rl.inputs.numbers import to_number
 from gdfe_rl.readers.experiments import Counts, Fields
 from gdfe_rl.tasks.user_tasks import LabTask
 
@@ -32,12 +34,15 @@ def checked_counts(result: Any, experiment: Experiment, task: LabTask) -> Counts
     return {bits: int(count) for bits, count in result.items() if count}
 
 
-def is_same_experiment(ours: Fields, theirs: Mapping[str, Any], task: LabTask) -> bool:
-    """Whether two experiments in JSON agree, up to rounding, in all the fields that `theirs` has."""
+def difference(ours: Fields, theirs: Mapping[str, Any], task: LabTask) -> str | None:
+    """How an experiment in JSON differs from ours by more than rounding, in the fields that it has."""
     if ours == theirs:
-        return True
+        return None
     ranges = {name: high - low for name, (low, high) in task.parameters.items()}
-    return all(_is_close(ours.get(key), value, ranges if key == "parameters" else {}) for key, value in theirs.items())
+    for key, value in theirs.items():
+        if not _is_close(ours.get(key), value, ranges if key == "parameters" else {}):
+            return f"it has {key}={quote(value)}, and the one that was asked has {quote(ours.get(key))}"
+    return None
 
 
 def _is_close(ours: Any, theirs: Any, ranges: Mapping[str, float], tolerance: float = _ROUNDING) -> bool:
@@ -45,6 +50,7 @@ def _is_close(ours: Any, theirs: Any, ranges: Mapping[str, float], tolerance: fl
         return all(_is_close(ours[key], theirs[key], {}, _ROUNDING * ranges.get(key, 1)) for key in ours)
     if isinstance(ours, list) and isinstance(theirs, list) and len(ours) == len(theirs):
         return all(_is_close(one, other, {}) for one, other in zip(ours, theirs, strict=True))
-    if isinstance(ours, float) and isinstance(theirs, int | float):
-        return abs(ours - theirs) <= tolerance
+    if isinstance(ours, int | float):
+        with suppress(InputError):
+            return abs(ours - to_number(theirs)) <= tolerance
     return bool(ours == theirs)
