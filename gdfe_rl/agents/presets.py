@@ -8,6 +8,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any, Self
 
+from pydantic import Field
+
 from gdfe_rl import limits
 from gdfe_rl.agents.gauss_newton.agent import GaussNewton
 from gdfe_rl.agents.neural import PPOAgent, SACAgent
@@ -45,13 +47,14 @@ class AgentConfig(Schema):
         algorithm: A built-in one, package.module:factory, or the agent itself.
         updates: The steps of the environment in a run. The agent learns after each.
         batch: The rewards in one step.
+        hyperparameters: The algorithm's own. Stored runs call them `settings`.
     """
 
     name: Name
     algorithm: Any
     updates: Annotated[int, between(1, limits.UPDATES)]
     batch: Batch
-    settings: dict[str, Any]
+    hyperparameters: Annotated[dict[str, Any], Field(alias="settings")]
 
     @classmethod
     def from_values(cls, name: str, values: Mapping[str, Any]) -> Self:
@@ -73,20 +76,20 @@ class AgentConfig(Schema):
         return isinstance(self.algorithm, str) and find_name(self.algorithm, ALGORITHMS) is not None
 
     def stored(self) -> dict[str, Any]:
-        return dict(self) | ({"algorithm": {"object": self.name}} if is_agent(self.algorithm) else {})
+        return super().stored() | ({"algorithm": {"object": self.name}} if is_agent(self.algorithm) else {})
 
     def build(self) -> Agent:
         if is_agent(self.algorithm):
-            for key in self.settings:
+            for key in self.hyperparameters:
                 raise InputError(f"{key!r} cannot be set on an agent object; give it to the object's constructor")
             return self.algorithm
         if is_import_path(self.algorithm):
-            agent = call_factory(self.algorithm, **self.settings)
+            agent = call_factory(self.algorithm, **self.hyperparameters)
         elif found := find_name(self.algorithm, ALGORITHMS):
             kind = ALGORITHMS[found]
-            for key in self.settings.keys() - kind.model_fields.keys():
+            for key in self.hyperparameters.keys() - kind.model_fields.keys():
                 raise unknown("key", key, ["updates", "batch", *kind.model_fields, *RunKeys.model_fields, *_HEADINGS])
-            agent = kind(**self.settings)
+            agent = kind(**self.hyperparameters)
             if hasattr(agent, "check"):
                 agent.check(self.batch, self.updates)
         else:

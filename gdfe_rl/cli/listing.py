@@ -85,7 +85,7 @@ def _show_task(file: TaskSpec, as_json: bool) -> None:
 def _show_agent(preset: presets.Preset, as_json: bool) -> None:
     config = preset.configure(None, {})
     schemas = [presets.AgentConfig, presets.RunKeys, presets.ALGORITHMS.get(config.algorithm, object)]
-    values = {"updates": config.updates, "batch": config.batch, **config.settings}
+    values = {"updates": config.updates, "batch": config.batch, **config.hyperparameters}
     values |= {key: value for key, value in preset.run_keys(None, {}) if value is not None}
     _show_keys(as_json, preset.name, preset.description, values, meanings(*schemas), "agent.", tasks=preset.tasks)
     rows = [

@@ -11,6 +11,7 @@ from types import ModuleType
 from typing import Any
 
 from gdfe_rl.errors import InputError, error_line, quote
+from gdfe_rl.inputs.users_lines import users_line
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
@@ -66,7 +67,7 @@ def import_factory(path: str) -> Any:
         factory = reduce(getattr, attribute.split("."), importlib.import_module(module))
     except Exception as error:
         raise InputError(
-            f"cannot import {path!r} ({error_line(error)}); expected package.module:factory, "
+            f"cannot import {path!r} {_cause(error)}; expected package.module:factory, "
             "with the module installed or in the working folder"
         ) from error
     if not callable(factory):
@@ -80,7 +81,11 @@ def call_factory(path: str, **options: Any) -> Any:
     try:
         return factory(**options)
     except Exception as error:
-        raise InputError(f"calling {path!r} with the options {options} failed ({error_line(error)})") from error
+        raise InputError(f"calling {path!r} with the options {options} failed {_cause(error)}") from error
+
+
+def _cause(error: Exception) -> str:
+    return f"({error_line(error)})" + (f", at {place}" if (place := users_line(error)) else "")
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -1,25 +1,20 @@
-"""Reading what an agent's `learn` yields, and pointing its author to the line that went wrong."""
+"""Reading what an agent's `learn` yields."""
 
-import os
-import sysconfig
-import traceback
 from collections.abc import Generator, Iterable, Iterator, Mapping
 from numbers import Number
-from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from gdfe_rl import limits
 from gdfe_rl.agents.presets import AgentConfig
 from gdfe_rl.agents.protocol import Agent
 from gdfe_rl.envs.bandit import Bandit
 from gdfe_rl.errors import LOG, DeviceInputError, InputError, LaboratoryError, RunError, error_line, quote
+from gdfe_rl.inputs.users_lines import users_line
 from gdfe_rl.runs.metered import RunEnv, check_finite
 from gdfe_rl.runs.store.folder import HISTORY_COLUMNS
 from gdfe_rl.runs.store.policies import Snapshot, snapshot
-
-_PACKAGE = str(Path(__file__).parents[1]) + os.sep
-_LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
 class Update(NamedTuple):
@@ -30,7 +25,8 @@ class Update(NamedTuple):
 
 
 def agent_updates(config: AgentConfig, agent: Agent, env: RunEnv, bandit: Bandit, seed: int) -> Generator[Update]:
-    name = config.name
+    """Let an agent learn. Its own errors become `RunError`s that name their file and line."""
+    name, columns = config.name, set[str]()
     try:
         for update in _yielded(name, agent.learn(env, config.updates, seed)):
             has_figures = isinstance(update, tuple) and len(update) == 2 and isinstance(update[1], Mapping)
@@ -39,13 +35,18 @@ def agent_updates(config: AgentConfig, agent: Agent, env: RunEnv, bandit: Bandit
                 raise InputError(f"the agent {name!r} yielded None; learn() must yield its policy after each update")
             check_finite(policy)
             figures = {key: _read_figure(name, key, value) for key, value in figures.items()}
+            if len(columns := columns | figures.keys()) > limits.AGENT_FIGURES:
+                raise InputError(
+                    f"the agent {name!r} yielded more than the limit of {limits.AGENT_FIGURES} kinds of figure; "
+                    "give a figure the same name in every update"
+                )
             yield Update(snapshot(policy, bandit), figures)
     except (InputError, RunError) as error:
-        if (place := _users_line(error)) and not isinstance(error, DeviceInputError | LaboratoryError):
+        if (place := users_line(error)) and not isinstance(error, DeviceInputError | LaboratoryError):
             error.add_note(f"The agent was at {place}")
         raise
     except Exception as error:
-        place = f", at {place}" if (place := _users_line(error)) else ""
+        place = f", at {place}" if (place := users_line(error)) else ""
         raise RunError(f"the agent {name!r} failed ({error_line(error)}){place}") from error
 
 
@@ -72,13 +73,3 @@ def _read_figure(name: str, key: Any, value: Any) -> float:
         return np.nan if value is None else float(value.item() if hasattr(value, "item") else value)
     except (TypeError, ValueError, RuntimeError):
         raise InputError(f"the agent {name!r} yielded {quote(value)} as {key!r}; expected one number") from None
-
-
-def _users_line(error: BaseException) -> str | None:
-    """The innermost line of the user's that an error came through. An installed plug-in counts as the user's."""
-    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(_PACKAGE)]
-    own = [frame for frame in frames if not frame.filename.startswith((*_LIBRARIES, "<"))]
-    installed = [frame for frame in frames if frame.name == "learn"][:1]
-    for frame in (own or installed)[-1:]:
-        return f"{frame.filename}, line {frame.lineno}, in {frame.name}" + (f": {frame.line}" if frame.line else "")
-    return None

@@ -15,7 +15,7 @@ from gdfe_rl.devices.experiment import Experiment
 from gdfe_rl.envs.bandit import Bandit
 from gdfe_rl.errors import LOG, InputError, OutOfTime, RunError
 from gdfe_rl.estimators.amplified.estimator import Amplified
-from gdfe_rl.estimators.amplified.figures import COVARIANCE
+from gdfe_rl.estimators.amplified.figures import COVARIANCE, POPULATIONS
 from gdfe_rl.estimators.linear.error_vector import VECTOR
 from gdfe_rl.estimators.scorer import Scorer
 from gdfe_rl.evaluation.evaluate import MEASURED_SHOTS, Evaluation
@@ -27,6 +27,10 @@ SHARE = 0.25
 _SHOTS_PER_STATE, _SHOTS_PER_CONTEXT = 250, 10
 # The most for `amplified`, which needs fewer than DFE does.
 _AMPLIFIED_SHOTS_PER_STATE = 5_000
+# A leak out of a two-qubit state comes back in deep circuits. Without a third outcome, only one use's populations show it.
+_POPULATION_SHARE = 1 / 3
+# In radians. A direction of the error vector with less noise counts in full, and a smaller error is no reason for a verdict.
+_WELL_MEASURED = 0.01
 
 # A measurement gives JSON values, or None if it fails. `Paid` makes one, unless a journal holds it already.
 Measurement = Callable[[], dict[str, Any] | None]
@@ -50,7 +54,9 @@ class Checks:
         self._dfe = "min-variance" if self._contexts == 1 and qubits <= 2 else "grouped"
         is_amplified = self._contexts == 1 and isinstance(task.reward_options.estimator.estimator, Amplified)
         self.estimator = "amplified" if is_amplified else self._dfe
-        self._most_shots = _AMPLIFIED_SHOTS_PER_STATE * 2**qubits if is_amplified else MEASURED_SHOTS
+        self._populations = _POPULATION_SHARE if qubits == 2 and bandit.scorer.device.levels == 2 else 0.0
+        most_amplified = round(_AMPLIFIED_SHOTS_PER_STATE * 2**qubits / (1 - self._populations))
+        self._most_shots = most_amplified if is_amplified else MEASURED_SHOTS
         self._fewest_shots = min(max(_SHOTS_PER_STATE * 2**qubits, _SHOTS_PER_CONTEXT * self._contexts), MEASURED_SHOTS)
 
     @property
@@ -68,7 +74,7 @@ class Checks:
         if not (figures := paid(partial(self._try, [end] if np.array_equal(start, end) else [start, end], shots, 1))):
             return None, None
         evaluations = [Evaluation(**table) for table in figures["gates"]]
-        comparison = Comparison(evaluations[0], evaluations[-1], figures["std_error"], figures["coherent_change"])
+        comparison = Comparison(evaluations[0], evaluations[-1], **figures["change"])
         if self._depth != 1:
             figures = paid(partial(self._try, [end], shots, self._depth))
         return comparison, Evaluation(**figures["gates"][-1]) if figures else None
@@ -88,6 +94,8 @@ class Checks:
     def _scorer(self, shots: int, depth: int, **changes: Any) -> Scorer:
         if depth != 1 or self.estimator == self._dfe:
             changes["estimator"] = self._dfe
+        else:
+            changes["estimator.population_share"] = self._populations
         return self._bandit.scorer.changed(changes | {"shots": shots // self._contexts, "depth": depth})
 
     def _cost(self, shots: int) -> Cost:
@@ -131,11 +139,13 @@ class Checks:
             )
             for weights, own in zip(means, actions, strict=True)
         ]
-        return {
-            "gates": list(map(asdict, evaluations)),
-            "std_error": scores.std_error_of(means[-1] - means[0]),
-            "coherent_change": _coherent_change(scores.info) if COVARIANCE in scores.info else 0.0,
-        }
+        change = {"std_error": scores.std_error_of(means[-1] - means[0])}
+        if COVARIANCE in scores.info:
+            change["coherent"] = _coherent_change(scores.info)
+        if COVARIANCE in scores.info and self._populations:
+            target = task.targets(task.contexts)[0]
+            change["loss"] = _loss_change(scores.info[POPULATIONS], target, self._populations * shots / len(target))
+        return {"gates": list(map(asdict, evaluations)), "change": change}
 
     @contextmanager
     def _recorded_counts(self) -> Iterator[list[tuple[Experiment, dict[str, int]]]]:
@@ -168,8 +178,22 @@ def _coherent_change(info: dict[str, Array]) -> float:
     """By how many standard errors |h|² is larger for the last gate than for the first.
 
     For an error vector h with Gaussian noise of covariance C, |h|² − tr C is unbiased, with variance 4 hᵀCh + 2 tr C².
+    Directions that repetition does not amplify would drown the others in noise, so they count less.
     """
     vectors, covariances = info[VECTOR][[0, -1]], info[COVARIANCE][[0, -1]]
+    variances, directions = np.linalg.eigh(covariances.mean(axis=0))
+    weighted = directions / np.sqrt(1 + variances / _WELL_MEASURED**2)
+    vectors, covariances = vectors @ weighted, weighted.T @ covariances @ weighted
     first, last = (vectors**2).sum(axis=1) - np.trace(covariances, axis1=1, axis2=2)
     variance = 4 * np.einsum("gi,gij,gj->", vectors, covariances, vectors) + 2 * (covariances**2).sum()
-    return float((last - first) / math.sqrt(variance))
+    return float((last - first) / math.sqrt(variance + _WELL_MEASURED**4))
+
+
+def _loss_change(populations: Array, target: Array, shots: float) -> float:
+    """The most standard errors by which a basis state's outcomes are further off for the last gate than for the first.
+
+    `populations` is [gate, state, outcome]. Their distance from the ideal q is the angle arccos Σ √(p q), whose
+    variance is 1 / (4 shots).
+    """
+    first, last = np.arccos(np.minimum((np.sqrt(populations[[0, -1]]) * np.abs(target.T)).sum(axis=-1), 1))
+    return float((last - first).max() * math.sqrt(2 * shots))

@@ -11,7 +11,7 @@ from gdfe_rl.errors import LOG, InputError
 from gdfe_rl.evaluation.evaluate import Evaluation, true_figures
 from gdfe_rl.tasks.task import Task
 
-# The standard errors by which two measured figures must differ. Of equal gates, 2.3% are then called worse.
+# The standard errors by which two measured figures must differ. Of equal gates, about 2.5% are then called worse.
 _SIGNIFICANT, _SIGNIFICANT_PART = 2.0, 3.0
 # Exact figures must differ by more than single-precision actions can explain.
 _ABSOLUTE_ROUNDING, _RELATIVE_ROUNDING = 1e-9, 1e-4
@@ -27,22 +27,27 @@ class Comparison:
 
     Attributes:
         std_error: That of the difference in infidelity. The noise of a measured readout cancels in it.
-        coherent_change: The rise of the coherent error alone, in its standard errors, where that was measured. It is
-            far less noisy than the whole, and decides if the whole is not significant but has the same sign.
+        coherent: The rise of the coherent error alone, in its standard errors, where that was measured.
+        loss: Likewise, the largest rise in what a basis state loses to wrong outcomes.
     """
 
     start: Evaluation
     end: Evaluation
     std_error: float = 0.0
-    coherent_change: float = 0.0
+    coherent: float = 0.0
+    loss: float = 0.0
 
     @property
     def verdict(self) -> Literal["improved", "unchanged", "worse"]:
+        """Where the whole infidelity is too noisy to decide, its less noisy parts may."""
         change = self.end.infidelity - self.start.infidelity
         rounding = _ABSOLUTE_ROUNDING + _RELATIVE_ROUNDING * abs(self.start.infidelity)
-        is_coherent = np.sign(change) * self.coherent_change > _SIGNIFICANT_PART
-        if abs(change) <= _SIGNIFICANT * self.std_error + rounding and not is_coherent:
-            return "unchanged"
+        if abs(change) <= _SIGNIFICANT * self.std_error + rounding:
+            if self.loss > _SIGNIFICANT_PART:
+                return "worse"
+            # An agent may rightly trade coherent error against loss, so the whole must point the same way.
+            if np.sign(change) * self.coherent <= _SIGNIFICANT_PART:
+                return "unchanged"
         return "worse" if change > 0 else "improved"
 
 

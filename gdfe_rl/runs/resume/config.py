@@ -36,10 +36,10 @@ def resumed_config(
     for key in sorted(stored.unstored - for_task.keys()):
         if key in header.changed or task is None:
             raise _missing(key, f"set={{{key!r}: ...}}" if key in header.changed else "env")
-    for key in unstorable_keys(agent.settings):
+    for key in unstorable_keys(agent.hyperparameters):
         if key not in for_agent:
             raise _missing(f"agent.{key}", f"set={{'agent.{key}': ...}}")
-    values = {"algorithm": agent.algorithm, "updates": agent.updates, "batch": agent.batch, **agent.settings}
+    values = {"algorithm": agent.algorithm, "updates": agent.updates, "batch": agent.batch, **agent.hyperparameters}
     given = {}
     if unstorable_keys({"algorithm": agent.algorithm}):
         if preset is None:

@@ -24,7 +24,7 @@ def verdict_sentence(summary: "Summary") -> str:
     noise = 2 * math.hypot(summary.start_std_error or 0, summary.single_use_std_error or 0)
     is_close = abs(summary.single_use_infidelity - summary.start_infidelity) < noise
     if is_close and summary.check_estimator == "amplified" and summary.verdict != "unchanged":
-        verdict = f"{verdict}, by the coherent error, which is known more finely than the whole"
+        verdict = f"{verdict}, by a part of the error that is known more finely than the whole"
     return f"Verdict: {verdict}. One use of the gate has an infidelity of {end}, against {start} at the start.{advice}"
 
 
