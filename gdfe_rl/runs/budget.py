@@ -48,26 +48,37 @@ def check_budget(config: RunConfig, agent: Any, bandit: Bandit, checks: Checks |
     )
 
 
-def planned_costs(config: RunConfig, bandit: Bandit, checks: Checks | None) -> tuple[int, Cost]:
-    """The updates that the run can pay for if each is one batch, and what it then costs in all."""
-    first = bandit.forecast(bandit.size, {})
+def planned_costs(config: RunConfig, agent: Any, bandit: Bandit, checks: Checks | None) -> tuple[int, Cost]:
+    """The updates that the run can pay for, and what it then costs in all.
+
+    For an agent that chooses its own batches, each figure is the most that its preset and its budget allow.
+    """
+    first, limit = bandit.forecast(bandit.size, {}), bandit.meter.limit
     step = bandit.scorer.changed({"mitigate": False}).forecast(bandit.size) if checks else first
-    readout = first - step
-    affordable = (bandit.meter.limit - readout.seconds) / step.seconds if step.seconds else math.inf
-    updates = max(int(min(config.agent.updates, affordable)), 1)
+    readout, updates = first - step, config.agent.updates
+    if not chooses_batches(agent):
+        updates = max(_affordable(updates, limit - readout.seconds, step.seconds), 1)
     total = readout + Cost(**{key: value * updates for key, value in vars(step).items()})
+    if chooses_batches(agent):
+        timing = bandit.meter.timing
+        prices = {"calls": timing.call, "circuits": timing.circuit, "shots": timing.shot}
+        most: dict[str, Any] = {key: _affordable(getattr(total, key), limit, price) for key, price in prices.items()}
+        updates, total = max(min(updates, most["calls"]), 1), replace(total, **most, seconds=min(total.seconds, limit))
     if checks:
         total += replace(checks.planned(SHARE * (config.seconds or math.inf)), rewards=0)
     return updates, total
 
 
-def announce_cost(cost: Cost, seconds: float | None) -> None:
+def chooses_batches(agent: Any) -> bool:
+    return hasattr(agent, "least_seconds")
+
+
+def announce_cost(cost: Cost, seconds: float | None, is_upper_bound: bool) -> None:
     """Nobody should pay for a laboratory unawares, so this is printed where logging is not set up to show it."""
-    time = f"{cost.seconds / 60:,.1f} minutes"
     message = (
-        f"Planned, with the checks: about {cost.calls:,} calls, {_rough(cost.circuits):,} circuits and "
-        f"{_rough(cost.shots):,} shots, which take {time}"
-        + (". seconds= sets a budget." if seconds is None else f", within the budget of {seconds:,g} s.")
+        f"Planned, with the checks: {'at most' if is_upper_bound else 'about'} {cost.calls:,} calls, "
+        f"{_rough(cost.circuits):,} circuits, {_rough(cost.shots):,} shots and {cost.seconds / 60:,.1f} minutes"
+        + (". seconds= sets a budget." if seconds is None else f", under a budget of {seconds:,g} s.")
     )
     if START_LOG.level or LOG.level or START_LOG.isEnabledFor(logging.INFO):
         START_LOG.info(message)
@@ -76,9 +87,13 @@ def announce_cost(cost: Cost, seconds: float | None) -> None:
 
 
 def _update_seconds(config: RunConfig, agent: Any, bandit: Bandit) -> float:
-    if not hasattr(agent, "least_seconds"):
+    if not chooses_batches(agent):
         return bandit.forecast(bandit.size, {}).seconds
     return agent.least_seconds(lambda gates, **changes: bandit.forecast(gates, changes), len(config.task.action_names))
+
+
+def _affordable(wanted: int, seconds: float, price: float) -> int:
+    return int(min(wanted, seconds / price)) if price else wanted
 
 
 def _round_up(seconds: float) -> float:

@@ -27,9 +27,9 @@ SHARE = 0.25
 _SHOTS_PER_STATE, _SHOTS_PER_CONTEXT = 250, 10
 # The most for `amplified`, which needs fewer than DFE does.
 _AMPLIFIED_SHOTS_PER_STATE = 5_000
-# A leak out of a two-qubit state comes back in deep circuits. Without a third outcome, only one use's populations show it.
+# A two-qubit gate's leak can come back in deep circuits. Without a third outcome, only one use's populations show it.
 _POPULATION_SHARE = 1 / 3
-# In radians. A direction of the error vector with less noise counts in full, and a smaller error is no reason for a verdict.
+# In radians: a direction of the error vector with less noise counts in full, and a smaller error decides no verdict.
 _WELL_MEASURED = 0.01
 
 # A measurement gives JSON values, or None if it fails. `Paid` makes one, unless a journal holds it already.

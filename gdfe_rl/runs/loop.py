@@ -30,6 +30,10 @@ from gdfe_rl.runs.store.result import Result, known
 from gdfe_rl.runs.verdict import Comparison, exact_comparison, inert_entries, parameter_notes
 
 _NO_POLICY = "The budget ran out before the agent yielded a policy, so the values are the start's."
+_NO_REWARDS = (
+    "The agent left the start without taking a reward. If it stepped another environment, such as one in another "
+    "process, the run's costs leave that out."
+)
 
 
 class Training:
@@ -84,7 +88,7 @@ class Training:
     def plan(self) -> tuple[int, Cost]:
         """The updates and the cost that are expected. It must first be asked for before the run."""
         with self._rng.active():
-            return budget.planned_costs(self.config, self._bandit, self._checks)
+            return budget.planned_costs(self.config, self._agent, self._bandit, self._checks)
 
     @cached_property
     def planned_updates(self) -> int:
@@ -98,7 +102,7 @@ class Training:
         self.config.warn_if_context_ignored()
         if self._checks:
             with suppress(InputError):  # an estimator that fails in a dry run will say so in its first step
-                budget.announce_cost(self.plan[1], self.config.seconds)
+                budget.announce_cost(self.plan[1], self.config.seconds, budget.chooses_batches(self._agent))
 
     def run(self, journal: Journal | None = None, counts: CountsFile | None = None) -> Generator[dict[str, Any]]:
         """Train, and yield each row of the history as it comes. With a journal, its steps come first."""
@@ -124,6 +128,9 @@ class Training:
                 f"the agent {config.agent.name!r} yielded no policy; learn() must `yield` one after each update, "
                 "and not `return` it"
             )
+        if not bandit.totals["rewards"] and not np.array_equal(self._policy.actions, config.start_actions):
+            LOG.warning(_NO_REWARDS)
+            self._notes.append(_NO_REWARDS)
         self._let_the_agent_end(updates)
         if self._checks:
             with self._rng.active():

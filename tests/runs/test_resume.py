@@ -149,6 +149,10 @@ def _edit(line, change):
         ("", _edit(0, "[]"), [], "first line"),
         ("", _edit(0, {"format": 2}), [], "newer gdfe-rl"),
         ("", None, ["--seed=4"], "the seed is 4, and the run began with 3"),
+        ("", None, ["--seed=0"], "the seed is 0"),
+        ("", None, ["--agent=ppo-paper"], "the agent is 'ppo-paper'"),
+        ("", None, ["--env=FSim-v0"], "kind of task"),
+        ("", None, ["--seconds=1e6"], "seconds is"),
         ("", None, ["--agent=random"], "the agent is 'random'"),
         ("", None, ["--env=FSimDrift-v0"], "kind of task"),
         ("", None, ["--set=instance=2"], "instance is 2"),
@@ -174,6 +178,43 @@ def test_the_same_call_resumes_and_a_run_without_a_journal_does_not(walker):
         gdfe_rl.train(resume="bare")
     gdfe_rl.train("FSimFamily-v0", "walker.toml", set={"agent.batch": 4}, seed=3, out="run", resume="run")
     assert_same_run("run", "whole")
+
+
+@pytest.mark.parametrize("given", [{"env": "FSim-v0"}, {"agent": "ppo-paper"}, {"seed": 0}])
+def test_an_argument_that_equals_its_default_is_not_left_out(given, walker):
+    with pytest.raises(InputError, match="the run began with"):
+        gdfe_rl.train(**given, resume="run")
+
+
+def test_a_run_keeps_its_start_and_its_presets_estimator_when_its_environment_is_given_again():
+    def train(**arguments):
+        return gdfe_rl.train(gdfe_rl.LabEnv(Lab(), TARGET, PARAMETERS), **arguments)
+
+    start = {"agent": "gauss-newton", "set": {"agent.updates": 3}, "start": {"tilt": 1.1, "object": 0.2}}
+    train(**start, out="whole")
+    with pytest.raises(KeyboardInterrupt):
+        train(**start, out="run", progress=stop_after(1))
+    with pytest.raises(InputError, match="the start is"):
+        train(resume="run", start={"tilt": 1, "object": 0.2})
+    train(resume="run")
+    assert_same_run("run", "whole")
+
+
+def test_a_stored_run_keeps_its_base_task():
+    Path("task.toml").write_text('base = "FSimDrift-v0"')
+    first = gdfe_rl.train("task.toml", "random", set={"agent.updates": 1, "agent.batch": 1})
+    assert gdfe_rl.train(first, "cma-es", set={"agent.updates": 1}).summary.rewards == 300
+
+
+@pytest.mark.parametrize("name", ["run-lab-unfinished", "run-lab-evaluated"])
+def test_a_journal_of_the_last_release_ends_with_a_verdict(name, monkeypatch):
+    stored = ROOT / "tests" / "compatibility" / "fixtures" / "version-0.2"
+    monkeypatch.syspath_prepend(stored)
+    summary = gdfe_rl.train(resume=shutil.copytree(stored / name, "run")).summary
+    assert (summary.verdict is not None, summary.parameters) == (
+        True,
+        gdfe_rl.load_run(stored / "run-lab").summary.parameters,
+    )
 
 
 def test_a_run_that_is_training_cannot_be_taken(walker):

@@ -13,11 +13,24 @@ from stable_baselines3 import PPO, SAC
 
 import gdfe_rl
 from gdfe_rl import InputError, RunError
+from gdfe_rl.agents.presets import ALGORITHMS, read_preset
+from gdfe_rl.agents.search import CmaEs
+from gdfe_rl.envs.task_sources import describe_task
+from gdfe_rl.inputs.schema import added
+from gdfe_rl.runs.config import RunConfig
+
+pytestmark = pytest.mark.usefixtures("no_plots")
 
 FILES = {"summary.json", "history.csv", "policy.npz", "training.png"}
 JOURNAL = "journal.jsonl"
 SHORT = {"agent.updates": 4}
 CONSTANT = 'algorithm = "plugins:Constant"\nupdates = 5\nbatch = 2\n'
+
+
+def path_of(descriptor):
+    """Among the scratch folder, those above it and all that is in it."""
+    paths = [Path.cwd(), *Path.cwd().parents, *Path.cwd().rglob("*")]
+    return next(path for path in paths if os.path.samestat(path.stat(), os.fstat(descriptor)))
 
 
 def names(folder):
@@ -40,7 +53,7 @@ def test_a_run_folder_gives_its_policy_back(agent, kind):
 
 
 def test_equal_seeds_give_equal_histories_and_no_run_is_overwritten():
-    first, second = (gdfe_rl.train(set={"agent.updates": 2}).folder for _ in range(2))
+    first, second = (gdfe_rl.train(set={"agent.updates": 2, "agent.epochs": 1}).folder for _ in range(2))
     assert first != second
     assert (first / "history.csv").read_bytes() == (second / "history.csv").read_bytes()
     with pytest.raises(InputError, match="never overwritten"):
@@ -98,7 +111,7 @@ def test_a_run_that_never_starts_leaves_nothing():
 
 def start_training(**streams):
     Path("agent.toml").write_text(CONSTANT + "pause = 0.05")
-    command = [sys.executable, "-m", "gdfe_rl", "train", "--agent=agent.toml", "--out=run", "--set=agent.updates=40"]
+    command = [sys.executable, "-m", "gdfe_rl", "train", "--agent=agent.toml", "--out=run", "--set=agent.updates=20"]
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **streams)
 
 
@@ -111,6 +124,7 @@ def test_ctrl_c_keeps_the_run(sign):
         error = process.communicate()[1]
     assert (process.returncode, "kept in run" in error, "Traceback" in error) == (130, True, False)
     assert (gdfe_rl.load_run("run").summary.stopped_by, names("run")) == ("interrupted", FILES | {JOURNAL})
+    assert Path("run/training.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_a_closed_pipe_costs_no_run():
@@ -129,24 +143,75 @@ def test_an_unwritable_folder_is_found_before_training(cli):
 
 
 @pytest.mark.parametrize(
-    ("writes", "left"),
-    [(0, None), (3, {JOURNAL, "history.csv", "policy.npz"}), (5, FILES - {"training.png"} | {JOURNAL})],
+    "full_at", [JOURNAL, "counts.jsonl", "history.csv", "policy.npz", "summary.json", "training.png"]
 )
-def test_a_full_disk_leaves_whole_files(writes, left, cli, monkeypatch):
-    monkeypatch.setattr("gdfe_rl.runs.resume.journal._SYNC_SECONDS", np.inf)
-    room = iter(range(writes))
+def test_a_full_disk_names_the_way_on_and_loses_no_step(full_at, cli, monkeypatch):
+    """The disk fills as this file is written after the second call of the laboratory, and stays full."""
+    Path("filling.py").write_text("from run_plugins import Lab\nlab = Lab()")
+    Path("task.toml").write_text('lab = "filling:lab"\ntarget = "sx"\nparameters = {b = [0, 2], a = [-1, 1]}')
+    monkeypatch.delitem(sys.modules, "filling", raising=False)
+    monkeypatch.setattr("gdfe_rl.runs.resume.journal._SYNC_SECONDS", -1)
+    command, fsync, replace, is_full = (
+        ["train", "--env=task.toml", "--agent=random", "--set=agent.updates=3"],
+        os.fsync,
+        Path.replace,
+        False,
+    )
 
-    def fsync(descriptor):
-        if next(room, None) is None:
+    def write(name):
+        nonlocal is_full
+        if is_full := is_full or (name == full_at and len(sys.modules["filling"].lab.calls) >= 2):
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    monkeypatch.setattr(os, "fsync", fsync)
-    result = cli("train", "--agent=random", "--out=run")
-    assert (result.status, result.err.count("\n"), "No space left" in result.err) == (2, 1, True)
-    assert (names("run") if Path("run").exists() else None) == left
-    if left:
-        room = iter(range(10))
-        assert (cli("train", "--resume=run").status, names("run")) == (0, FILES)
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", lambda descriptor: write(path_of(descriptor).name) or fsync(descriptor))
+        patch.setattr(Path, "replace", lambda old, new: write(new.name) or replace(old, new))
+        result = cli(*command, "--out=run")
+    assert (result.status, "No space left" in result.err, "gdfe-rl train --resume run" in result.err) == (2, True, True)
+    assert not any(name.startswith(".partial") for name in names("run"))
+    assert (cli("train", "--resume=run").status, names("run")) == (0, FILES | {"counts.jsonl"})
+    assert len(sys.modules["filling"].lab.calls) == 4 + (full_at == "counts.jsonl")
+    cli(*command, "--out=whole")
+    for name in ("summary.json", "counts.jsonl"):
+        assert Path("run", name).read_bytes() == Path("whole", name).read_bytes()
+
+
+def test_a_finished_run_is_on_the_disk_before_its_journal_goes(monkeypatch):
+    """A power cut keeps a file's synced content, and a folder's entries as they were when it was last synced."""
+    contents, entries, fsync, unlink = set(), set(), os.fsync, Path.unlink
+
+    def sync(descriptor):
+        fsync(descriptor)
+        if (path := path_of(descriptor)).is_dir():
+            entries.update((entry, entry.lstat().st_ino) for entry in path.iterdir() if Path.cwd() in entry.parents)
+        else:
+            contents.add((os.fstat(descriptor).st_ino, os.fstat(descriptor).st_size))
+
+    def remove(path, missing_ok=False):
+        if path.name == JOURNAL:
+            folder = path.parent.resolve()
+            files = [folder / name for name in FILES]
+            assert {(each, each.stat().st_ino) for each in (folder.parent, folder, *files)} <= entries
+            assert {(each.stat().st_ino, each.stat().st_size) for each in files} <= contents
+        unlink(path, missing_ok)
+
+    monkeypatch.setattr(os, "fsync", sync)
+    monkeypatch.setattr(Path, "unlink", remove)
+    assert names(gdfe_rl.train(agent="random", set=SHORT, out="new/run").folder) == FILES
+
+
+def test_a_new_option_changes_a_hash_only_when_it_is_used(monkeypatch):
+    def key(**changes):
+        return RunConfig.resolve(describe_task("FSim-v0"), read_preset("cma-es"), changes).key(0)
+
+    class Later(CmaEs):
+        restarts: int = added(0)
+
+    before = key()
+    assert before == "1b3ce862edb62031"  # as version 0.2 stored it
+    monkeypatch.setitem(ALGORITHMS, "cma-es", Later)
+    assert key() == key(**{"agent.restarts": 0, "timing.call": 1}) == before
+    assert len({before, key(**{"agent.restarts": 1}), key(**{"timing.call": 2}), key(seconds=600)}) == 4
 
 
 @pytest.mark.parametrize(

@@ -80,3 +80,23 @@ def stop_after(update):
             raise KeyboardInterrupt
 
     return progress
+
+
+class Jump:
+    """Plays its start once, and then yields that moved by `shift`, with any `findings`."""
+
+    uses_context = False
+
+    def __init__(self, shift=0.0, findings=None):
+        self.shift, self.findings, self.earlier = np.asarray(shift), findings, None
+
+    def learn(self, env, updates, seed):
+        run = env.unwrapped
+        env.step(np.tile(run.start[0], (env.num_envs, 1)))
+        self.earlier = run.earlier
+        if self.findings:
+            run.findings = self.findings
+        yield run.start[0] + self.shift
+
+
+ONE_REWARD = {"agent.updates": 1, "agent.batch": 1}
