@@ -20,7 +20,6 @@ from gdfe_rl.errors import LOG, InputError, error_line, error_prefix, quote
 from gdfe_rl.inputs.names import unknown
 from gdfe_rl.inputs.text_files import PathLike
 from gdfe_rl.readers.experiments import Counts
-from gdfe_rl.runs.budget import announce_cost
 from gdfe_rl.runs.loop import Training
 from gdfe_rl.runs.store.folder import CALIBRATION
 
@@ -181,7 +180,7 @@ def _announce(started: list[Training]) -> None:
     if started:
         with suppress(InputError):  # an estimator that fails in a dry run has no plan
             longest = max(started, key=lambda training: training.plan[1].seconds)
-            announce_cost(longest.plan[1], longest.config.seconds)
+            longest.announce_cost()
 
 
 def _at_best_values(gate: Exchange) -> Experiment:

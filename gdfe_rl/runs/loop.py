@@ -100,6 +100,9 @@ class Training:
         if task.spec.base is None:
             budget.START_LOG.info("The parameters, in the order of an action: %s", ", ".join(task.action_names))
         self.config.warn_if_context_ignored()
+        self.announce_cost()
+
+    def announce_cost(self) -> None:
         if self._checks:
             with suppress(InputError):  # an estimator that fails in a dry run will say so in its first step
                 budget.announce_cost(self.plan[1], self.config.seconds, budget.chooses_batches(self._agent))

@@ -145,7 +145,10 @@ def test_a_resumed_run_keeps_its_budget_and_has_each_count_once(stop, monkeypatc
         one_at_a_time = True
 
         def compile(self, *arguments):
-            return gdfe_rl.GroupedDFE().compile(*arguments)
+            def estimate(device, rng):
+                return device.run(gdfe_rl.Settings(["Z"], ["Z"]), 100)[0, 0, 0] / 100, 0.05
+
+            return estimate
 
     start = {"agent": "random", "set": SMALL, "seconds": 20}
     whole = train(Lab(), **start, out="whole")

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import TEXTBOOK
 from run_plugins import ONE_REWARD, Jump, stop_after
 
 import gdfe_rl
@@ -30,7 +31,7 @@ class Reporter:
     def learn(self, env, updates, seed):
         for update in range(updates):
             env.step(np.zeros(env.action_space.shape))
-            yield np.full(5, 0.1 * update), {"loss": np.float32(update)} | ({"late, odd": 7} if update == 1 else {})
+            yield TEXTBOOK * update / 2, {"loss": np.float32(update)} | ({"late, odd": 7} if update == 1 else {})
         (env.unwrapped.folder / "model").mkdir()
         (env.unwrapped.folder / "model" / "weights.txt").write_text("saved")
 
@@ -50,7 +51,7 @@ def test_an_agent_object_adds_columns_saves_its_model_and_resumes(warnings):
     run = gdfe_rl.train(agent=Reporter(), resume="run")
     np.testing.assert_equal([run.history["loss"], run.history["late, odd"]], [[0, 1, 2], [np.nan, 7, np.nan]])
     assert (Path("run/model/weights.txt").read_text(), warnings()) == ("saved", [])
-    assert gdfe_rl.load_policy(run)([0, 0]) == pytest.approx([0.2] * 5)
+    assert gdfe_rl.load_policy(run)([0, 0]) == pytest.approx(TEXTBOOK)
     assert "only a table" in warnings()[0]
 
 

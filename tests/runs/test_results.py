@@ -161,7 +161,7 @@ def test_a_policy_on_the_wrong_task_is_refused(agent):
 def test_gauss_newton_needs_a_vector_and_is_right_between_the_contexts():
     lab = Lab()
     with pytest.raises(InputError, match="error-vector"):
-        gdfe_rl.train(gdfe_rl.LabEnv(lab, TARGET, PARAMETERS), "gauss-newton")
+        gdfe_rl.train(gdfe_rl.LabEnv(lab, TARGET, PARAMETERS, estimator="grouped"), "gauss-newton")
     assert not lab.calls
     env = gdfe_rl.GateEnv(rotation, TARGET, PARAMETERS, contexts=[-0.4, 0.4], estimator="error-vector")
     run = gdfe_rl.train(env, "gauss-newton", set={"agent.updates": 15})

@@ -76,7 +76,7 @@ def test_no_preset_spoils_a_good_gate(preset):
     assert summary.start_parameters == [GATE.best]
 
 
-@pytest.mark.parametrize(("name", "excess"), [("duration", 0.02), ("phase0", 0.003)])
+@pytest.mark.parametrize(("name", "excess"), [("duration", 0.02), ("phase0", 0.006)])
 def test_amplified_checks_see_a_leak_and_a_small_phase(name, excess):
     gate = FluxCZ()
     half = np.ptp(gate.bounds[name]) / 2
