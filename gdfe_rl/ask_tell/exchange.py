@@ -69,7 +69,7 @@ class Exchange:
     def ask(self, prefix: str = "", announce: Callable[[Training], None] = Training.announce) -> list[Experiment]:
         """The experiments that wait for counts. The run's messages get the `prefix`, and the first ask `announce`s."""
         with self._locked():
-            rows = []
+            rows: list[dict[str, Any]] = []
             if self.state.asked is None:
                 training, rows = self._advance(prefix)
                 if not self.state.calls:

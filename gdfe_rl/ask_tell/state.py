@@ -37,10 +37,10 @@ class State(Schema):
     """
 
     delays: list[float] = Field(default_factory=list)
-    counts_bytes: int = Field(0, ge=0)
+    counts_bytes: int = Field(default=0, ge=0)
     asked: list[Any] | None = None
     is_checking: bool = False
-    updates: int = Field(0, ge=0)
+    updates: int = Field(default=0, ge=0)
     values: Values = Field(default_factory=list)
     failure: str | None = None
     last_counts: int = 0

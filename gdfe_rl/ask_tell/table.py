@@ -23,6 +23,7 @@ _COLUMNS = ("gate", "verdict", "infidelity at the start", "at the end", "values 
 def gate_row(name: str, folder: Path) -> Row:
     """Besides a run's verdicts, a gate may have "failed", be "unfinished", or be "unknown" since its check failed."""
     state = read_state(folder)
+    verdict: str
     if state.is_over:
         summary = load_run(folder).summary
         figures = {key: getattr(summary, key) for key in _FIGURES}
