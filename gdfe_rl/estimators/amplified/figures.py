@@ -30,7 +30,7 @@ def figures(fitter: Fitter, fit: Fit, counts: Array, has_populations: bool = Fal
     fidelity, variance = fitted_fidelity(fitter, fit)
     vector = shortest_vector(fit.unitary @ fitter.target.conj().T)
     to_vector = vector_derivative(vector)
-    covariance = to_vector @ fit.covariance[:, :entries, :entries] @ to_vector.mT
+    covariance = to_vector @ (fit.covariance[:, :entries, :entries] + fit.rival_covariance) @ to_vector.mT
     leakage = count_leakage(fitter.groups, counts)
     hidden = _hidden_loss(fitter, fit, without_leaks(counts, model.num_qubits), has_populations and leakage is None)
     for loss, loss_variance in filter(None, [hidden, leakage]):
@@ -60,8 +60,11 @@ def fitted_fidelity(fitter: Fitter, fit: Fit) -> tuple[Array, Array]:
     entanglement, gradient = overlap[:, :: dimension**2 + 1].sum(axis=1), overlap @ model.generators
     size = gradient.shape[1]
     variance = variance_along(gradient, fit.covariance[:, :size, :size])
-    variance += np.sum(fit.covariance[:, : model.entries, : model.entries] ** 2, axis=(1, 2)) / 16
-    return to_average(entanglement, dimension), np.minimum(variance, 1) * (dimension / (dimension + 1)) ** 2
+    # A turn changes F_e by |h|²/4 of the contrast that the noise leaves, and by no more than all of it.
+    contrast = 1 - model.loss(fit.gates)[0] * dimension / (dimension - 1)
+    of_turn = np.sum(fit.covariance[:, : model.entries, : model.entries] ** 2, axis=(1, 2)) / 16
+    variance = np.minimum(variance + contrast**2 * np.minimum(of_turn, 0.25), 1) * (dimension / (dimension + 1)) ** 2
+    return to_average(entanglement, dimension), variance + (fit.rival_gap / 2) ** 2
 
 
 def _hidden_loss(fitter: Fitter, fit: Fit, counts: Array, always: bool) -> tuple[Array, Array]:

@@ -29,8 +29,8 @@ def find_mistake(fitter: Fitter, counts: Array, with_phases: Callable[[Change], 
         other = replace(fitter, groups=with_phases(change))
         if (fit := other(counts[None])).stages[0] >= min(3, len(fitter.stages)):
             return (
-                f"the laboratory probably {mistake}: the counts fit only up to depth {fitter.stages[0][-1].depth} as "
-                f"they are, and up to depth {other.trusted_depth(fit)[0]} if it does, so amplified gains nothing from "
-                "its deep circuits. After each repetition of the gate, turn qubit q by diag(1, exp(1j * phases[q]))"
+                f"the laboratory probably {mistake}: with that mistake the model explains the counts up to depth "
+                f"{other.trusted_depth(fit)[0]}, and without it only up to depth {fitter.stages[0][-1].depth}. After "
+                "each repetition of the gate, turn qubit q by diag(1, exp(1j * phases[q]))"
             )
     return None

@@ -27,7 +27,7 @@ def allow_for_gaps(fitter: Fitter, fit: Fit, counts: Array, result: Result, peri
     if unseen.size or not model.fits_contrast:
         fidelity, variance = _fidelity_with_any_noise(fitter, fit, counts, unseen)
         fidelity = fidelity * (1 - info.get(LEAKAGE, 0))
-        std_error = np.sqrt(variance + info.get(LEAKAGE_ERROR, 0) ** 2 + (fit.rival_gap / 2) ** 2)
+        std_error = np.sqrt(variance + info.get(LEAKAGE_ERROR, 0) ** 2)
     if not model.fits_contrast:
         # The truth lies between this figure and the one without any decay.
         std_error = np.hypot(std_error, np.maximum(info[DECAY], 0) / 2)

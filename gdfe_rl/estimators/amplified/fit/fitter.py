@@ -46,6 +46,7 @@ class Fit(NamedTuple):
         stages: How many stages the model explains.
         deviance: That of the stages that it explains, or of the first.
         rival_gap: How far the fidelity of any other fit that is about as good lies from this one's.
+        rival_covariance: What must be added to the covariance of the rotation to reach such fits.
     """
 
     unitary: Array
@@ -55,6 +56,7 @@ class Fit(NamedTuple):
     stages: Array
     deviance: Array
     rival_gap: Array
+    rival_covariance: Array
 
     @property
     def gates(self) -> Gates:
@@ -99,11 +101,9 @@ class Fitter:
         order = np.lexsort([fits.deviance - _NEARER * fidelity, -fits.stages, owner])
         chosen = order[np.unique(owner[order], return_index=True)[1]]
         best = take(fits, chosen)
-        # A fit that is about as good as the best widens the covariance to reach it.
         is_rival = (fits.stages == best.stages[owner]) & (fits.deviance < best.deviance[owner] + _RIVAL)
         offsets = shortest_vector(fits.unitary[is_rival] @ best.unitary[owner[is_rival]].conj().mT)
-        of_vector = best.covariance[:, : self.model.entries, : self.model.entries]
-        np.add.at(of_vector, owner[is_rival], offsets[:, :, None] * offsets[:, None] / 2)
+        np.add.at(best.rival_covariance, owner[is_rival], offsets[:, :, None] * offsets[:, None] / 2)
         np.maximum.at(best.rival_gap, owner[is_rival], np.abs(fidelity - fidelity[chosen][owner])[is_rival])
         return best
 
@@ -139,10 +139,11 @@ class Fitter:
             covariance[kept], stages[kept] = new_covariance[explained], stage + 1
             deviance[kept], freedom[kept] = new_deviance[explained], new_freedom[explained]
         # A misfit of the depths that were kept widens too, and more so if even the first is rejected.
-        own = 1 + np.maximum(_excess(deviance, freedom) - 1, 0) ** 2
+        own = np.minimum(1 + np.maximum(_excess(deviance, freedom) - 1, 0) ** 2, 3 * deviance / np.maximum(freedom, 3))
         widening = np.maximum(widening, own * np.where(stages, 1, LEAST_WIDENING))
         covariance *= widening[:, None, None]
-        return Fit(point.unitary, point.nuisance, covariance, widening, stages, point.deviance, np.zeros(len(counts)))
+        no_rivals = np.zeros(len(counts)), np.zeros((len(counts), self.model.entries, self.model.entries))
+        return Fit(point.unitary, point.nuisance, covariance, widening, stages, point.deviance, *no_rivals)
 
     def _spread(self, covariance: Array) -> Array:
         """The standard deviation of h in a direction that is amplified: the lower quartile of those that are seen."""

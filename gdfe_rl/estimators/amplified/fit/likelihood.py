@@ -15,6 +15,8 @@ _OFFSET, _OFFSET_SHARE = 0.5, 3e-4
 UNKNOWN_ANGLE = 2.0
 # The priors are Student's t with so many degrees of freedom, so that the counts can overrule them.
 _TAILS = 4
+# Keeps the information invertible where some directions are measured very well and others not at all.
+_RIDGE = 1e-13
 _LONGEST_STEP = 1.0
 _MOST_STEPS, _NO_GAIN = 25, 0.3
 
@@ -83,7 +85,8 @@ def evaluate(model: Model, groups: list[Circuits], counts: Array, priors: Array,
     precision = np.full(gradient.shape, UNKNOWN_ANGLE**-2)
     precision[:, model.entries :] = (_TAILS + 1) / (_TAILS * priors**2 + gates.nuisance**2)
     gradient[:, model.entries :] -= precision[:, model.entries :] * gates.nuisance
-    np.einsum("gii->gi", information)[:] += precision
+    diagonal = np.einsum("gii->gi", information)
+    diagonal += precision + _RIDGE * diagonal
     of_priors = _prior_deviance(gates.nuisance, priors)
     total = deviance.sum(axis=(1, 2)) + of_priors
     return Point(*map(np.copy, gates), total, of_priors, expected.sum(axis=(1, 2)), gradient, information, precision)
