@@ -14,7 +14,7 @@ from gdfe_rl.arrays import Array
 from gdfe_rl.devices.cost import Cost, Timing
 from gdfe_rl.devices.experiment import Experiment
 from gdfe_rl.devices.settings import Settings
-from gdfe_rl.errors import InputError, OutOfTime, quote
+from gdfe_rl.errors import LOG, InputError, OutOfTime, quote
 
 Send = Callable[[list[tuple[Settings, Array]], bool], list[Array]]
 
@@ -91,6 +91,7 @@ class MeteredDevice:
             one gate at a time.
         levels: How many levels of a qubit its readout tells apart: 2, or 3 in a laboratory that sees leakage.
         equal_shots: Whether every circuit of a call costs as many shots as the one that asks for most.
+        warn: Logs a warning, once for each device and topic: `warn(message, topic)`.
     """
 
     def __init__(
@@ -98,6 +99,7 @@ class MeteredDevice:
     ) -> None:
         self._send, self._num_qubits = send, num_qubits
         self.shape, self.levels, self.equal_shots = shape, levels, equal_shots
+        self.warn: Callable[[str, str], None] = lambda message, _: LOG.warning(message)
 
     def run(self, settings: Settings, shots: ArrayLike) -> Array:
         """Run every gate of the batch in one call, and return integer counts [gate, setting, eigenstate, outcome].

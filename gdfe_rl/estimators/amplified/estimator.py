@@ -11,7 +11,7 @@ from gdfe_rl import limits
 from gdfe_rl.arrays import Array
 from gdfe_rl.devices.meter import MeteredDevice
 from gdfe_rl.devices.settings import Settings
-from gdfe_rl.errors import LOG, InputError
+from gdfe_rl.errors import InputError
 from gdfe_rl.estimators.amplified.design import Rung, count_circuits, design
 from gdfe_rl.estimators.amplified.figures import INFO_KEYS, POPULATIONS, figures
 from gdfe_rl.estimators.amplified.fit.fitter import Fitter
@@ -98,27 +98,23 @@ class AmplifiedCircuits:
 
     def __call__(self, device: MeteredDevice, rng: np.random.Generator) -> Result:
         (counts,) = device.run_all([(self._settings, self._shots)], raw=True)
-        return self.analyse(counts[:, self._rows, self._eigenstates])
-
-    def analyse(self, counts: Array) -> Result:
-        """The result for counts [gate, circuit, outcome], with the circuits in the order of the design."""
-        fitter, counts = self._fitter, counts.astype(float)
-        no_gate = counts[:, : len(fitter.groups[0])]
-        no_gate[:] = no_gate.mean(axis=0) * min(len(counts), _POOLED_GATES)
+        counts = counts[:, self._rows, self._eigenstates].astype(float)
+        fitter, states = self._fitter, len(self._fitter.target)
+        counts[:, :states] = counts[:, :states].mean(axis=0) * min(len(counts), _POOLED_GATES)
         kept = without_leaks(counts, fitter.model.num_qubits)
         fit = fitter(kept)
-        self._check_phases(kept[stops_at_once(fitter, fit)], len(counts))
+        if warning := self._check_phases(kept[stops_at_once(fitter, fit)], len(counts)):
+            device.warn(warning, "phases")
         fidelity, std_error, info = figures(fitter, fit, counts, self._has_populations)
-        along_z = slice(len(fitter.target), 2 * len(fitter.target))  # right after the circuits without a gate
+        along_z = slice(states, 2 * states)  # right after the circuits without a gate
         return fidelity, std_error, info | {POPULATIONS: kept[:, along_z] / counts[:, along_z].sum(axis=-1)[..., None]}
 
-    def _check_phases(self, stopped: Array, gates: int) -> None:
+    def _check_phases(self, stopped: Array, gates: int) -> str | None:
         """Phases that are played wrongly stop the fit of most gates at once. `stopped` has the counts of those."""
-        if self._phase_checks and len(stopped) > gates / 2:
-            warning = find_mistake(self._fitter, stopped[0], self._with_phases)
-            self._phase_checks = 0 if warning else self._phase_checks - 1
-            if warning:
-                LOG.warning(warning)
+        if not self._phase_checks or len(stopped) <= gates / 2:
+            return None
+        self._phase_checks -= 1
+        return find_mistake(self._fitter, stopped[0], self._with_phases)
 
     def _with_phases(self, change: Change) -> list[Circuits]:
         return [replace(rung, phases=change(rung.phases)).circuits for rung in self._rungs]

@@ -11,7 +11,7 @@ from gdfe_rl.quantum import paulis
 
 _RANDOM_UNITARIES = {1: 60, 2: 2000}
 # A gate gets up to so many starts: those that are at most this many times as far from its counts as the nearest.
-_MOST_STARTS, _REACH = 8, 1.6
+_MOST_STARTS, _REACH = 9, 1.6
 
 
 class Starts:
@@ -37,10 +37,10 @@ class Starts:
         own = np.sum(weights * (frequencies**2 - frequencies * (1 - frequencies) / shots), axis=(1, 2))
         crossed = np.tensordot(weights * frequencies, self._chances, ((1, 2), (1, 2)))
         distance = np.abs(own[:, None] - 2 * crossed + weights[..., 0] @ np.sum(self._chances**2, axis=-1).T)
-        # Rounding must not decide between unitaries that the circuits cannot tell apart. The target comes first.
+        reach = _REACH * distance.min(axis=1, keepdims=True) + 1e-6
+        distance[:, 0] = -1  # the target is always a start
         places = np.argsort(distance.round(9), axis=1, kind="stable")[:, :_MOST_STARTS]
-        distance = np.take_along_axis(distance, places, axis=1)
-        owner, rank = np.nonzero(distance <= _REACH * distance[:, :1] + 1e-6)
+        owner, rank = np.nonzero(np.take_along_axis(distance, places, axis=1) <= reach)
         return owner, self._unitaries[places[owner, rank]]
 
 
