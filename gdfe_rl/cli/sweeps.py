@@ -149,7 +149,7 @@ def _show_size(planned: list[PlannedRun], out: Path | None, as_json: bool) -> No
     if as_json:
         say_json(size)
         return
-    _show_tables("Still to run", [size_table(size)])
+    _show_tables("Still to run, if each update is one batch", [size_table(size)])
     say(f"\nRuns: {size['runs']:,} in all, {size['runs'] - size['to_do']:,} already there. Nothing was run or written.")
 
 

@@ -28,7 +28,7 @@ from gdfe_rl.tasks.spec import TaskSpec
 from gdfe_rl.tasks.task_files import read_task, relative_to
 
 SKIP_HINT = ". A [[skip]] table can leave such a combination out"
-_OWN_AXES = {"env": "envs", "seed": "seeds"} | dict.fromkeys(
+_OWN_AXES = {"env": "envs", "seed": "seeds", "agent.seconds": "seconds"} | dict.fromkeys(
     ("estimator", "estimator.name", "agent.estimator", "agent.estimator.name"), "estimators"
 )
 
