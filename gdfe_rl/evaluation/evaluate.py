@@ -152,12 +152,14 @@ def _warn_if_outside(policy: Any, bandit: Bandit, actions: Array) -> None:
 
 def _alike(bandit: Bandit, actions: Array, other: Bandit, other_actions: Array) -> bool:
     """Whether two bandits are given the same actions, and make the same of them."""
-    contexts, pair = bandit.task.contexts, (bandit, other)
+    task, other_task, contexts = bandit.task, other.task, bandit.task.contexts
     return (
-        np.array_equal(contexts, other.task.contexts)
+        np.array_equal(contexts, other_task.contexts)
         and actions.shape == other_actions.shape
         and np.allclose(actions, other_actions.clip(-1, 1), rtol=0, atol=TOLERANCE)
-        and np.array_equal(*(each.task.played(contexts, actions, each.clock) for each in pair))
-        and np.array_equal(*(each.task.targets(contexts) for each in pair))
-        and len({each.scorer.device.truth and true_figures(each, actions) for each in pair}) == 1
+        and np.array_equal(
+            task.played(contexts, actions, bandit.clock), other_task.played(contexts, actions, other.clock)
+        )
+        and np.array_equal(task.targets(contexts), other_task.targets(contexts))
+        and len({each.scorer.device.truth and true_figures(each, actions) for each in (bandit, other)}) == 1
     )

@@ -14,8 +14,9 @@ _NEAR, _FAR = 0.15, 0.3
 # Only a parameter beyond this is on its way to a bound.
 _OUTER = 0.5
 # A fall counts if it passes both this many standard errors and this much entanglement fidelity.
-_SIGNIFICANT, _LEAST_FALL = 3.5, 0.01
-# A batch's fidelity is corrected for what its probes lost. A correction above this is too rough to accuse a step with.
+_SIGNIFICANT, _LEAST_FALL = 3.5, 0.015
+# A batch's fidelity is corrected for what its probes lost. A large correction is rough, and could feign a fall, so
+# that of an earlier batch is capped at this.
 _LARGEST_CORRECTION = 0.02
 # The fewest batches whose corrections are trusted, and the most batches that are kept.
 _FEWEST, _MEMORY = 3, 300
@@ -60,7 +61,7 @@ class RewardWatch:
             near, far = behind[:, axis] < _NEAR, np.flatnonzero(behind[:, axis] >= _FAR)
             if axis in self.held or abs(weights[-1, 0, axis]) < _OUTER or near.sum() < _FEWEST or not far.size:
                 continue
-            # The first batch has the narrowest probes, so it is compared by itself too, and needs no correction.
+            # The earliest batch is also compared by itself, since a climb's first probes are narrow and lose little.
             for earlier in (far[_best_stretch(references[far], variances[far])], far[:1]):
                 fall = (references if len(earlier) >= _FEWEST else measured)[earlier].mean() - fidelities[near].mean()
                 std_error = np.sqrt(variances[earlier].mean() / len(earlier) + variances[near].mean() / near.sum())
@@ -70,13 +71,13 @@ class RewardWatch:
         return None
 
     def _release(self, fidelities: Array, variances: Array) -> None:
-        """If going back made things worse, it was the device that had changed, and the vector was right."""
+        """Let a parameter go if turning back lowered the reward: the device had changed, and the vector was right."""
         most = fidelities.mean() + _SIGNIFICANT * np.sqrt(variances.mean() / len(variances))
         self.held = {axis: left for axis, left in self.held.items() if left <= most}
 
 
 def _best_stretch(fidelities: Array, variances: Array) -> slice:
-    """The last so many batches, chosen for the highest mean less two standard errors. The first may be on the way."""
+    """Leaves out the early, poor batches: as many as gives the highest mean less two standard errors."""
     counts = np.arange(len(fidelities), 0, -1)
     sums, summed_variances = (np.cumsum(each[::-1])[::-1] for each in (fidelities, variances))
     lower_bounds = (sums - 2 * np.sqrt(summed_variances)) / counts
