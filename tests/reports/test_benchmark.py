@@ -180,6 +180,8 @@ def test_tasks_that_an_entry_cannot_serve_are_left_out_with_a_note(caplog):
     assert set(TASKS["shots"]) - {run.labels["env"] for run in planned} == {"FSimFamily-v0", "PulseCPhase-v0"}
     assert "leaving out FSimFamily-v0: the estimator" in caplog.text
     assert "skip" not in caplog.text
+    budgets = {run.labels["env"]: run.config.seconds for run in plan_benchmark("tune-up", None, None, "laboratory")}
+    assert budgets == {TASK: 60, "PulseX-v0": 600, "PulseCZ-v0": 600}
 
 
 @pytest.mark.parametrize("track", TASKS)
