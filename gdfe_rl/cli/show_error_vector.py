@@ -57,7 +57,7 @@ def _show_split(estimate: Estimate, dimension: int) -> None:
     coherent = scale * contrast * max(1 - overlap * (1 + np.trace(covariance) / 4), 0)
     coherent_error = scale * math.sqrt(overlap * vector @ covariance @ vector / 4 + np.sum(covariance**2) / 8)
     rest = whole - coherent - info.get(LEAKAGE, 0.0)
-    rest_error = math.sqrt(max(info[DECAY_ERROR] ** 2, estimate.std_error**2 - coherent_error**2))
+    rest_error = math.sqrt(max(float(info[DECAY_ERROR]) ** 2, estimate.std_error**2 - coherent_error**2))
     say(f"The infidelity of one use is {whole:.2e} ± {estimate.std_error:.1e}, fitted to depth {info[TRUSTED_DEPTH]}:")
     say(f"  {coherent:9.2e} ± {coherent_error:.1e} is coherent, which calibration can remove")
     if LEAKAGE in info:

@@ -151,7 +151,7 @@ def _as_gate(pair: Pair, options: DeviceOptions) -> Gate:
 def _estimate(target: Array, result: Result, cost: Cost, notes: Sequence[str] = ()) -> Estimate:
     """From the result for a batch of one gate."""
     fidelity, info = result[0].item(), {key: array[0] for key, array in result[2].items()}
-    if np.array_equal(info.get(TRUSTED_DEPTH), 0):
+    if np.array_equal(info.get(TRUSTED_DEPTH, 1), 0):
         misfit = (
             "the model does not explain the counts at any depth, so the errors are widened. The gate may leak or "
             "drift, or the bits may be in another order; qubit 0 is rightmost"

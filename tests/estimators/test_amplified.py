@@ -55,7 +55,7 @@ def test_equivalent_vectors_give_one_unitary_and_the_shortest_is_first(qubits, s
 
 @pytest.mark.parametrize("target", [SX, CZ])
 def test_the_model_s_derivatives_are_those_of_its_probabilities(target):
-    model, groups = Model(len(target) // 2), [rung.circuits for rung in design(target, 4)]
+    model, groups = Model(len(target) // 2), [table.circuits for table in design(target, 4)]
     gates = model.noiseless(turned(target, random_vector(model.entries, 0.5))[None])
     gates.nuisance[:, model.rates.stop :] = random_vector(gates.nuisance.shape[1] - model.rates.stop, 0.1)
     probabilities, derivatives = model.predict(gates, groups)

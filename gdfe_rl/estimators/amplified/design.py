@@ -26,12 +26,14 @@ _CANDIDATES = 400
 _MOST_CIRCUITS = 100
 # The loss counts as much as this share of all entries of h: at depth 1, and deeper.
 _LOSS_WEIGHT = (0.5, 0.25)
-# Circuits are chosen to serve gates whose entries of h are off by about these angles, with these shots and flips.
-_ERROR_SIZES, _SHOTS, _READOUT_FLIPS, _LOSS = (0.0, 0.0, 0.02, 0.08, 0.25), 50, 0.03, 0.05
+# Circuits are chosen to serve gates whose entries of h are off by about these angles, so the target counts twice.
+_ERROR_SIZES = (0.0, 0.0, 0.02, 0.08, 0.25)
+# What the choice assumes of a circuit's shots, of the readout, and of the loss that the priors allow.
+_SHOTS, _READOUT_FLIPS, _LOSS = 50, 0.03, 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Rung:
+class CircuitTable:
     """The circuits of one depth, each array [circuit, qubit]."""
 
     depth: int
@@ -50,8 +52,8 @@ class Rung:
     def arrays(self) -> tuple[Array, Array, Array]:
         return self.prepare, self.measure, self.phases
 
-    def take(self, places: Array) -> "Rung":
-        return Rung(self.depth, *(array[places] for array in self.arrays))
+    def take(self, places: Array) -> "CircuitTable":
+        return CircuitTable(self.depth, *(array[places] for array in self.arrays))
 
 
 def count_circuits(num_qubits: int, max_depth: int) -> int:
@@ -68,16 +70,16 @@ def _deep_circuits(num_qubits: int, doublings: int) -> int:
     return min(_CIRCUITS_PER_DEPTH[num_qubits], (_MOST_CIRCUITS - _shallow_circuits(num_qubits)) // max(doublings, 1))
 
 
-def design(target: Array, max_depth: int) -> list[Rung]:
+def design(target: Array, max_depth: int) -> list[CircuitTable]:
     """The circuits of depth 0, 1, 2, 4 … `max_depth`. They depend on nothing but the arguments."""
     doublings = max_depth.bit_length() - 1
     no_gate, single, *deep = _design(tuple(target.round(12).ravel().tolist()), 2**doublings)[0]
     kept = np.arange(_deep_circuits(paulis.count_qubits(target), doublings))
-    return [no_gate, single, *(rung.take(kept) for rung in deep)]
+    return [no_gate, single, *(table.take(kept) for table in deep)]
 
 
 @lru_cache(maxsize=256)
-def _design(key: tuple[complex, ...], depth: int) -> tuple[tuple[Rung, ...], Array]:
+def _design(key: tuple[complex, ...], depth: int) -> tuple[tuple[CircuitTable, ...], Array]:
     """The circuits up to a depth, and the Fisher information [gate, by, by] that they give with the priors."""
     target = _as_matrix(key)
     model = _model(paulis.count_qubits(target))
@@ -85,21 +87,19 @@ def _design(key: tuple[complex, ...], depth: int) -> tuple[tuple[Rung, ...], Arr
     if depth == 0:
         precision = np.concatenate([np.ones(model.entries), model.priors(np.array([_LOSS]))[0] ** -2.0])
         return (along_z,), np.diag(precision) + _information(_scores(model, target, along_z))
-    rungs, information = _design(key, depth // 2)
+    tables, information = _design(key, depth // 2)
     if depth == 1:
         others = _candidates(np.zeros((1, model.num_qubits)), depth)
-        candidates = Rung(1, *map(np.concatenate, zip(along_z.arrays, others.arrays, strict=True)))
-        given, count = (
-            _most_distinguishing(target, candidates, list(range(len(along_z)))),
-            _SINGLE_USE_CIRCUITS[model.num_qubits],
-        )
+        candidates = CircuitTable(1, *map(np.concatenate, zip(along_z.arrays, others.arrays, strict=True)))
+        given = _most_distinguishing(target, candidates, list(range(len(along_z))))
+        count = _SINGLE_USE_CIRCUITS[model.num_qubits]
     else:
         candidates, given, count = _candidates(_turns(key), depth), [], _CIRCUITS_PER_DEPTH[model.num_qubits]
     scores = _scores(model, target, candidates)
     of_vector, of_loss = np.eye(scores.shape[-1])[: model.entries], model.loss(model.noiseless(target[None]))[1]
     goals = [(of_vector, 1.0), (of_loss, model.entries * _LOSS_WEIGHT[depth > 1])]
     chosen = _most_informative(scores, information, given, count, goals)
-    return (*rungs, candidates.take(np.array(chosen))), information + _information(scores[:, chosen])
+    return (*tables, candidates.take(np.array(chosen))), information + _information(scores[:, chosen])
 
 
 def _information(scores: Array) -> Array:
@@ -116,19 +116,19 @@ def _model(num_qubits: int) -> Model:
     return Model(num_qubits, paulis.tensor([flips] * num_qubits))
 
 
-def _along_z(num_qubits: int, depth: int) -> Rung:
+def _along_z(num_qubits: int, depth: int) -> CircuitTable:
     bits = np.arange(2**num_qubits)[:, None] >> np.arange(num_qubits) & 1
-    return Rung(depth, STATES.index("0") + bits, np.full(bits.shape, AXES.index("Z")), np.zeros(bits.shape))
+    return CircuitTable(depth, STATES.index("0") + bits, np.full(bits.shape, AXES.index("Z")), np.zeros(bits.shape))
 
 
-def _candidates(turns: Array, depth: int) -> Rung:
+def _candidates(turns: Array, depth: int) -> CircuitTable:
     """A fixed random sample of all turns, states and axes, which keeps the choice quick."""
     num_qubits = turns.shape[1]
     shape = (len(turns), *[len(STATES)] * num_qubits, *[len(AXES)] * num_qubits)
     sample = np.random.default_rng(depth).permutation(np.prod(shape))[:_CANDIDATES]
     turn, prepare, measure = np.split(np.transpose(np.unravel_index(sample, shape)), [1, 1 + num_qubits], axis=1)
     is_along_z = (prepare >= STATES.index("0")).all(axis=1) & (measure == AXES.index("Z")).all(axis=1)
-    return Rung(depth, prepare, measure, turns[turn[:, 0]]).take(~is_along_z | (depth > 1))
+    return CircuitTable(depth, prepare, measure, turns[turn[:, 0]]).take(~is_along_z | (depth > 1))
 
 
 @lru_cache(maxsize=32)
@@ -152,16 +152,16 @@ def _turns(key: tuple[complex, ...]) -> Array:
     return grid[np.unique(chosen)]
 
 
-def _scores(model: Model, target: Array, rung: Rung) -> Array:
+def _scores(model: Model, target: Array, table: CircuitTable) -> Array:
     """√(shots / p) dp [gate, circuit, outcome, by], whose outer products are the Fisher information."""
     errors = np.random.default_rng(0).normal(size=(len(_ERROR_SIZES), model.entries)) * np.c_[list(_ERROR_SIZES)]
     gates = model.noiseless(rotation(errors) @ target)
-    parts = np.array_split(np.arange(len(rung)), 1 + len(rung) * rung.depth // 2000)  # to bound the memory
-    predictions = (model.predict(gates, [rung.take(part).circuits]) for part in parts)
+    parts = np.array_split(np.arange(len(table)), 1 + len(table) * table.depth // 2000)  # to bound the memory
+    predictions = (model.predict(gates, [table.take(part).circuits]) for part in parts)
     return np.concatenate([slopes * np.sqrt(_SHOTS / chances)[..., None] for chances, slopes in predictions], axis=1)
 
 
-def _most_distinguishing(target: Array, candidates: Rung, given: list[int]) -> list[int]:
+def _most_distinguishing(target: Array, candidates: CircuitTable, given: list[int]) -> list[int]:
     """To those `given`, add the candidates that best tell the target from itself after a quarter or a half turn.
 
     The Fisher information is local. By it alone, a Clifford gate gets circuits that miss some such turns altogether.
@@ -205,4 +205,4 @@ def _log_gain(scores: Array, covariance: Array) -> Array:
 
 def _best(values: Array) -> int:
     """The first of the largest, so that rounding does not decide between equals, and all machines choose alike."""
-    return int(np.argmax(values >= values.max() - 1e-6))
+    return int(np.argmax(values >= values.max() - 1e-3))

@@ -12,7 +12,7 @@ from gdfe_rl.arrays import Array
 from gdfe_rl.devices.meter import MeteredDevice
 from gdfe_rl.devices.settings import Settings
 from gdfe_rl.errors import InputError
-from gdfe_rl.estimators.amplified.design import Rung, count_circuits, design
+from gdfe_rl.estimators.amplified.design import CircuitTable, count_circuits, design
 from gdfe_rl.estimators.amplified.figures import INFO_KEYS, POPULATIONS, figures
 from gdfe_rl.estimators.amplified.fit.fitter import Fitter
 from gdfe_rl.estimators.amplified.model.circuits import AXES, Circuits
@@ -66,12 +66,12 @@ class Amplified(Schema):
         depth = self.max_depth
         while least_shots(num_qubits, depth) > even:
             depth //= 2
-        rungs = design(target, depth)
+        tables = design(target, depth)
         shots = np.full(count_circuits(num_qubits, depth), even // count_circuits(num_qubits, depth))
         # Of the shots that are set aside, a fifth measure the readout.
         shots[: 2 * len(target)] += np.repeat([1, 4], len(target)) * (budget.shots - even) // (5 * len(target))
         model = Model(num_qubits, np.linalg.inv(mitigation) if budget.readout_shots else None)
-        return AmplifiedCircuits(model, target, rungs, shots, self.population_share > 0)
+        return AmplifiedCircuits(model, target, tables, shots, self.population_share > 0)
 
 
 def least_shots(num_qubits: int, depth: int) -> int:
@@ -82,11 +82,13 @@ def least_shots(num_qubits: int, depth: int) -> int:
 class AmplifiedCircuits:
     """The estimator, compiled. `shots` has a number for each circuit."""
 
-    def __init__(self, model: Model, target: Array, rungs: list[Rung], shots: Array, has_populations: bool) -> None:
-        self._rungs, self._has_populations, self._phase_checks = rungs, has_populations, _PHASE_CHECKS
-        self._fitter = Fitter(model, target, [rung.circuits for rung in rungs])
-        prepare, measure, phases = map(np.concatenate, zip(*(rung.arrays for rung in rungs), strict=True))
-        depths = np.concatenate([np.full(len(rung), rung.depth) for rung in rungs])
+    def __init__(
+        self, model: Model, target: Array, tables: list[CircuitTable], shots: Array, has_populations: bool
+    ) -> None:
+        self._tables, self._has_populations, self._phase_checks = tables, has_populations, _PHASE_CHECKS
+        self._fitter = Fitter(model, target, [table.circuits for table in tables])
+        prepare, measure, phases = map(np.concatenate, zip(*(table.arrays for table in tables), strict=True))
+        depths = np.concatenate([np.full(len(table), table.depth) for table in tables])
         # The depths are mixed in time, so that a gate that drifts does not pass for a steady one.
         order = np.random.default_rng(0).permutation(len(depths))
         self._settings = Settings(
@@ -117,7 +119,7 @@ class AmplifiedCircuits:
         return find_mistake(self._fitter, stopped[0], self._with_phases)
 
     def _with_phases(self, change: Change) -> list[Circuits]:
-        return [replace(rung, phases=change(rung.phases)).circuits for rung in self._rungs]
+        return [replace(table, phases=change(table.phases)).circuits for table in self._tables]
 
 
 def _labels(axes: Array) -> list[str]:

@@ -138,7 +138,8 @@ class Fitter:
             put(point, kept, take(trial, explained))
             covariance[kept], stages[kept] = new_covariance[explained], stage + 1
             deviance[kept], freedom[kept] = new_deviance[explained], new_freedom[explained]
-        # A misfit of the depths that were kept widens too, and more so if even the first is rejected.
+        # A misfit of the depths that were kept widens too: from one standard deviation on, and by no more than three
+        # times the deviance per degree of freedom.
         own = np.minimum(1 + np.maximum(_excess(deviance, freedom) - 1, 0) ** 2, 3 * deviance / np.maximum(freedom, 3))
         widening = np.maximum(widening, own * np.where(stages, 1, LEAST_WIDENING))
         covariance *= widening[:, None, None]

@@ -89,7 +89,8 @@ def evaluate(model: Model, groups: list[Circuits], counts: Array, priors: Array,
     diagonal += precision + _RIDGE * diagonal
     of_priors = _prior_deviance(gates.nuisance, priors)
     total = deviance.sum(axis=(1, 2)) + of_priors
-    return Point(*map(np.copy, gates), total, of_priors, expected.sum(axis=(1, 2)), gradient, information, precision)
+    unitary, nuisance = map(np.copy, gates)
+    return Point(unitary, nuisance, total, of_priors, expected.sum(axis=(1, 2)), gradient, information, precision)
 
 
 def maximise(
