@@ -16,8 +16,8 @@ class Agent(Protocol):
     - `uses_context = False` says that it plays the same action whatever the context.
     - `accepts_estimator(estimator)` raises an `InputError` for an estimator that it cannot learn from.
     - `accepts_contexts(contexts)` does the same for a task's evaluation contexts, given one in each row.
-    - `least_seconds(forecast, entries)` is the least time in which it can make an update, if that is not one batch.
-      `forecast(gates, **changes)` gives the cost of a step, and `entries` is the size of an action.
+    - `least_seconds(forecast, entries, earlier)` is the least time in which it can make an update, for an agent
+      that chooses its own batches. `entries` is the size of an action; the others are those of its environment.
     """
 
     def learn(self, env: VectorEnv, updates: int, seed: int) -> Iterator[Any]:

@@ -27,12 +27,14 @@ class Course:
     Attributes:
         rows: Its history.
         actions: The start's action and then each update's, in one context: [row + 1, entry].
+        seconds: The time at which each came. That of the last row includes the checks too.
         bounds: Each parameter's (low, high) in that context.
         checks: For one use of the gate at the start and at the end, (infidelity, standard error); or empty.
     """
 
     rows: Sequence[Mapping[str, Any]]
     actions: Array
+    seconds: Array
     bounds: Mapping[str, Sequence[float]]
     checks: Sequence[tuple[float, float]]
     measured: bool
@@ -51,14 +53,14 @@ def training_figure(course: Course, title: str) -> Figure:
     figure.suptitle(title, parse_math=False, fontsize="medium", fontfamily=families(title), y=0.975)
     layout = {"top": 0.92, "bottom": 0.08, "hspace": 0.1}
     by_shots = figure.subplots(3, sharex=True, gridspec_kw={**layout, "left": 0.09, "right": 0.38})
-    by_seconds = figure.subplots(2, sharex=True, gridspec_kw={**layout, "left": 0.48, "right": 0.79})
-    style = {"color": COLOURS[0], "marker": "o" if len(course.rows) <= 60 else None, "markersize": 3}
+    by_seconds = figure.subplots(2, sharex=True, gridspec_kw={**layout, "left": 0.48, "right": 0.77})
+    style = {"marker": "o" if len(course.rows) <= 60 else None, "markersize": 3}
     _draw_costs(by_shots, course, style)
-    across = "seconds" if course.rows[-1]["seconds"] else "update"  # the exact estimator takes no time
-    times = np.r_[0, course.column(across)]
+    takes_time = bool(course.seconds[-1])  # the exact estimator takes none
+    times = course.seconds if takes_time else np.arange(len(course.seconds))
     _draw_infidelity(by_seconds[0], course, times, style)
     _draw_paths(by_seconds[1], course, times, style)
-    by_seconds[1].set_xlabel("laboratory seconds" if across == "seconds" else across)
+    by_seconds[1].set_xlabel("laboratory seconds" if takes_time else "update")
     return figure
 
 
@@ -66,11 +68,13 @@ def _draw_costs(panels: Sequence[Axes], course: Course, style: dict[str, Any]) -
     reward, infidelity, cost = panels
     across = "shots" if course.rows[-1]["shots"] else "rewards"  # the exact estimator spends no shots
     spent = course.column(across)
-    reward.plot(spent, course.column("mean_reward"), **style)
-    infidelity.plot(spent, course.column("infidelity"), **style | ({"marker": "o"} if course.measured else {}))
-    cost.plot(spent, course.column("configurations"), **style)
+    reward.plot(spent, course.column("mean_reward"), color=COLOURS[0], **style)
+    (curve,) = infidelity.plot(spent, course.column("infidelity"), color=COLOURS[0], **style)
+    if course.measured:
+        curve.set_marker("o")  # only the last update has a figure
+    cost.plot(spent, course.column("configurations"), color=COLOURS[0], **style)
     if (course.column("leakage") > 0).any():
-        infidelity.plot(spent, course.column("leakage"), **style | {"color": COLOURS[1]})
+        infidelity.plot(spent, course.column("leakage"), color=COLOURS[1], **style)
         infidelity.legend(["infidelity", "leakage"], frameon=False)
     if (course.column("infidelity") > 0).any():
         infidelity.set_yscale("log")
@@ -84,11 +88,15 @@ def _draw_costs(panels: Sequence[Axes], course: Course, style: dict[str, Any]) -
 def _draw_infidelity(panel: Axes, course: Course, times: Array, style: dict[str, Any]) -> None:
     """Where only the last policy is measured, the gates that the agent tried show the way there."""
     curve = 1 - course.column("mean_reward") if course.measured else course.column("infidelity")
-    panel.plot(times[1:], curve, label="the gates tried" if course.measured else "the policy", **style)
+    panel.plot(
+        times[1:], curve, label="the gates tried" if course.measured else "the policy", color=COLOURS[0], **style
+    )
     if course.checks:
         figures, std_errors = np.transpose(course.checks)
         label = "one use, at the\nstart and the end"
-        panel.errorbar(times[[0, -1]], figures, std_errors, fmt="s", color=COLOURS[5], label=label)
+        panel.errorbar(
+            [0, max(times[-1], course.rows[-1]["seconds"])], figures, std_errors, fmt="s", color=COLOURS[5], label=label
+        )
     shown = np.r_[curve, [figure for figure, _ in course.checks]]
     if (shown > 0).any() and not (course.measured and (shown <= 0).any()):
         panel.set_yscale("log")
@@ -100,8 +108,8 @@ def _draw_paths(panel: Axes, course: Course, times: Array, style: dict[str, Any]
     """Each parameter between its own bounds, whose values the legend gives."""
     lines = []
     for entry, path in enumerate(course.actions.T):
-        own = {"color": COLOURS[entry % len(COLOURS)], "linestyle": "-" if entry < len(COLOURS) else ":"}
-        lines += panel.plot(times, path, **style | own)
+        linestyle = "-" if entry < len(COLOURS) else ":"
+        lines += panel.plot(times, path, color=COLOURS[entry % len(COLOURS)], linestyle=linestyle, **style)
     for bound in (-1, 1):
         panel.axhline(bound, color="grey", linestyle="--", linewidth=1)
     panel.set_yticks([-1, 0, 1], ["lower\nbound", "middle", "upper\nbound"])

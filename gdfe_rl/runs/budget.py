@@ -43,8 +43,9 @@ def check_budget(config: RunConfig, agent: Any, bandit: Bandit, checks: Checks |
     with_checks = f", and the checks, which may take a quarter of the budget, at least {for_checks:.3g} s"
     raise InputError(
         f"seconds={config.seconds:g} is too little: the least that would do is {least:g} seconds. One update of "
-        f"{config.agent.name} takes {update:.3g} s{with_checks * bool(checks)}. Raise seconds, or lower shots or "
-        "agent.batch"
+        f"{config.agent.name} takes {update:.3g} s{with_checks * bool(checks)}. Raise seconds"
+        + ", or lower shots or agent.batch"
+        * (not chooses_batches(agent))
     )
 
 
@@ -89,7 +90,8 @@ def announce_cost(cost: Cost, seconds: float | None, is_upper_bound: bool) -> No
 def _update_seconds(config: RunConfig, agent: Any, bandit: Bandit) -> float:
     if not chooses_batches(agent):
         return bandit.forecast(bandit.size, {}).seconds
-    return agent.least_seconds(lambda gates, **changes: bandit.forecast(gates, changes), len(config.task.action_names))
+    entries, earlier = len(config.task.action_names), config.start and config.start.memory
+    return agent.least_seconds(lambda gates, **changes: bandit.forecast(gates, changes), entries, earlier)
 
 
 def _affordable(wanted: int, seconds: float, price: float) -> int:

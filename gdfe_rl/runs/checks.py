@@ -49,12 +49,15 @@ class Checks:
     """
 
     def __init__(self, bandit: Bandit) -> None:
-        task, qubits = bandit.task, bandit.scorer.device.num_qubits
+        task, device = bandit.task, bandit.scorer.device
+        qubits = device.num_qubits
         self._bandit, self._contexts, self._depth = bandit, len(task.contexts), task.device_options.depth
         self._dfe = "min-variance" if self._contexts == 1 and qubits <= 2 else "grouped"
         is_amplified = self._contexts == 1 and isinstance(task.reward_options.estimator.estimator, Amplified)
         self.estimator = "amplified" if is_amplified else self._dfe
-        self._populations = _POPULATION_SHARE if qubits == 2 and bandit.scorer.device.levels == 2 else 0.0
+        # With equal shots, every other circuit would pay for as many as those of the populations.
+        hides_leaks = qubits == 2 and device.levels == 2
+        self._populations = _POPULATION_SHARE if hides_leaks and not device.equal_shots else 0.0
         most_amplified = round(_AMPLIFIED_SHOTS_PER_STATE * 2**qubits / (1 - self._populations))
         self._most_shots = most_amplified if is_amplified else MEASURED_SHOTS
         self._fewest_shots = min(max(_SHOTS_PER_STATE * 2**qubits, _SHOTS_PER_CONTEXT * self._contexts), MEASURED_SHOTS)

@@ -15,9 +15,10 @@ _MOMENTS = 1_000
 
 
 class Checkpoint(NamedTuple):
-    """A policy's actions [context, entry], the rewards that had been spent when it came, and its score then."""
+    """A policy's actions [context, entry], what had been spent when it came, and its score then."""
 
     rewards: int
+    seconds: float
     actions: Array
     evaluation: Evaluation | None
 

@@ -60,7 +60,7 @@ class Training:
             budget.check_budget(config, self._agent, bandit, self._checks)
         self.updates: list[dict[str, Any]] = []
         self._policy = start_snapshot(config.start_actions, bandit)
-        self._checkpoints = [Checkpoint(0, config.start_actions, None)]
+        self._checkpoints = [Checkpoint(0, 0.0, config.start_actions, None)]
         self._comparison: Comparison | None = None
         self._notes: list[str] = []
         self._is_finished = False
@@ -154,7 +154,7 @@ class Training:
             self.seed,
             self.updates,
             self._policy,
-            path=np.array([checkpoint.actions[0] for checkpoint in self._checkpoints]),
+            checkpoints=self._checkpoints,
             evaluations=self._evaluations(),
             totals=bandit.totals,
             extra_info=bandit.extra_info,
@@ -174,9 +174,8 @@ class Training:
         with self._rng.active():
             evaluation = None if self._checks else replace(true_figures(bandit, actions), parameters=[])
         self._policy = update.policy
-        self._checkpoints.append(
-            Checkpoint(row["rewards"], actions if bandit.task.drifts else actions[:1].copy(), evaluation)
-        )
+        kept = actions if bandit.task.drifts else actions[:1].copy()  # the picture needs the first context only
+        self._checkpoints.append(Checkpoint(self.spent.rewards, self.spent.seconds, kept, evaluation))
         self.updates.append(row | _scores(evaluation) | update.figures)
         return dict(self.updates[-1])
 

@@ -23,7 +23,7 @@ def with_start(config: RunConfig, start: Any) -> RunConfig:
         if isinstance(start, Run | str | os.PathLike):
             values, memory = _from_run(as_run(start), config)
         elif isinstance(start, Mapping):
-            values, memory = [start], None
+            values, memory = [dict(start)], None
         elif isinstance(start, list | tuple) and start and all(isinstance(row, Mapping) for row in start):
             values, memory = list(start), None
         else:

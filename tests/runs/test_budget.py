@@ -87,18 +87,23 @@ def test_a_simulators_checks_are_free_and_its_prices_count():
 
 
 @pytest.mark.parametrize(
-    ("gate", "arguments", "changes"),
-    [(GATE, {}, {"agent.batch": 1}), (GATE, {"mitigate": True, "depth": 2}, {}), (FluxCZ(), {}, {"agent.batch": 8})],
+    ("gate", "agent", "arguments", "changes"),
+    [
+        (GATE, "random", {}, {"agent.batch": 1}),
+        (GATE, "random", {"mitigate": True, "depth": 2}, {}),
+        (FluxCZ(), "random", {}, {"agent.batch": 8}),
+        (GATE, "tune-up", {"timing": {"circuit": 0.1}}, {}),
+    ],
 )
-def test_too_small_a_budget_is_refused_with_the_least_that_does(gate, arguments, changes):
+def test_too_small_a_budget_is_refused_with_the_least_that_does(gate, agent, arguments, changes):
     lab, env = stand_in(gate, **arguments)
     with pytest.raises(InputError, match="the least that would do") as refusal:
-        gdfe_rl.train(env, "random", set=changes, seconds=2)
+        gdfe_rl.train(env, agent, set=changes, seconds=2)
     least = float(re.search(r"would do is ([\d.]+) seconds", str(refusal.value))[1])
     with pytest.raises(InputError, match="too little"):
-        gdfe_rl.train(env, "random", set=changes, seconds=0.92 * least)
+        gdfe_rl.train(env, agent, set=changes, seconds=0.92 * least)
     assert (lab.calls, list(Path().iterdir())) == (0, [])
-    summary = gdfe_rl.train(env, "random", set=changes, seconds=least).summary
+    summary = gdfe_rl.train(env, agent, set=changes, seconds=least).summary
     assert (summary.rewards > 0, summary.verdict is not None, lab.seconds <= least) == (True, True, True)
 
 

@@ -216,7 +216,14 @@ def test_the_picture_shows_the_infidelity_and_each_path_against_seconds():
     first = {"update": 1, "shots": 10, "configurations": 2, "mean_reward": 0.9, "infidelity": 0.1, "leakage": None}
     rows = [first | {"seconds": 3.0}, first | {"update": 2, "infidelity": 0.01, "seconds": 7.0}]
     actions = np.array([[0, 0.5], [0.2, 0.7], [0.3, 1]])
-    course = Course(rows, actions, {"amp": (0.1, 0.3), "$freq": (5e9, 6e9)}, [(0.2, 0), (0.01, 0)], measured=False)
+    course = Course(
+        rows,
+        actions,
+        np.array([0, 3, 7]),
+        {"amp": (0.1, 0.3), "$freq": (5e9, 6e9)},
+        [(0.2, 0), (0.01, 0)],
+        measured=False,
+    )
     *_, infidelity, paths = training_figure(course, "title").axes
     assert infidelity.lines[0].get_xydata().tolist() == [[3, 0.1], [7, 0.01]]
     assert paths.lines[1].get_xydata().tolist() == [[0, 0.5], [3, 0.7], [7, 1]]

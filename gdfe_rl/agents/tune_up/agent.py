@@ -43,9 +43,9 @@ class TuneUp(Schema):
                 "'gauss-newton' or 'ppo-tuned', which learn an action for each context"
             )
 
-    def least_seconds(self, forecast: Forecast, entries: int) -> float:
-        """That is for a start from an earlier run. `learn` refuses a first calibration that has too little."""
-        return Prices(forecast).seconds(1)
+    def least_seconds(self, forecast: Forecast, entries: int, earlier: Any) -> float:
+        """A first calibration must probe each parameter."""
+        return Prices(forecast).seconds(1 if from_memory(earlier, entries) else entries + 1)
 
     def learn(self, env: VectorEnv, updates: int, seed: int) -> Iterator[Array]:
         run: Any = env.unwrapped

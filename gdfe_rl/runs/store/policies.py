@@ -130,7 +130,7 @@ def rebuild_policy(run: Run) -> Any:
         agent = config.build() if issubclass(ALGORITHMS.get(str(config.algorithm), object), NeuralAgent) else None
     try:
         spaces = _spaces(stored, kind)
-        if isinstance(agent, NeuralAgent):
+        if isinstance(agent, NeuralAgent) and run.summary.rewards:  # without one, the policy is the start
             policy = agent.restore(*spaces, config.batch, stored.under(_NETWORK))
             policy.action_names = names
         else:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from gdfe_rl.agents.protocol import Findings
-from gdfe_rl.arrays import Array
 from gdfe_rl.evaluation.evaluate import Evaluation
 from gdfe_rl.runs.config import RunConfig
+from gdfe_rl.runs.drift import Checkpoint
 from gdfe_rl.runs.store.atomic_files import csv_bytes, json_bytes
 from gdfe_rl.runs.store.folder import HISTORY, PLOT, POLICY, SUMMARY, WAVEFORMS, Summary
 from gdfe_rl.runs.store.history import history_columns
@@ -48,7 +48,7 @@ class Result:
 
     Attributes:
         updates: The rows of the history.
-        path: The start's action and each update's, in the first evaluation context.
+        checkpoints: The start, and then each update.
         evaluations: Those whose mean is the run's score: the last one, several under drift, or none.
         totals: All that was spent, which may be more than in the last update.
         comparison: Of the start and the end, or None if there was none.
@@ -59,7 +59,7 @@ class Result:
     seed: int
     updates: list[dict[str, Any]]
     policy: Snapshot
-    path: Array
+    checkpoints: list[Checkpoint]
     evaluations: list[Evaluation]
     totals: dict[str, Any]
     extra_info: set[str]
@@ -88,7 +88,10 @@ class Result:
 
         config, ends = self.config, (self.comparison.start, self.comparison.end) if self.comparison else ()
         checks = [(end.infidelity, end.std_error) for end in ends]
-        course = Course(self.updates, self.path, named_bounds(config.task), checks, self.check_estimator is not None)
+        actions, seconds = map(
+            np.array, zip(*((each.actions[0], each.seconds) for each in self.checkpoints), strict=True)
+        )
+        course = Course(self.updates, actions, seconds, named_bounds(config.task), checks, bool(self.check_estimator))
         state = "unfinished" if stopped_by else self.comparison.verdict if self.comparison else "no verdict"
         yield (
             PLOT,

@@ -6,8 +6,6 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from gdfe_rl.runs.store.folder import Summary
 
-WITH_READOUT = "include the error of the readout, which is often far above the gate's own; mitigate=True takes it out"
-
 
 def with_error(value: float, std_error: float | None) -> str:
     return f"{value:.2e}" + (f" ± {std_error:.1e}" if std_error else "")
@@ -19,21 +17,24 @@ def verdict_sentence(summary: "Summary") -> str:
         return "No verdict: the last values were not compared with the start, so check them before you use them."
     start = with_error(summary.start_infidelity, summary.start_std_error)
     end = with_error(summary.single_use_infidelity, summary.single_use_std_error)
-    verdict = "unchanged, within the noise" if summary.verdict == "unchanged" and summary.measured else summary.verdict
-    advice = " Keep the start's values." if summary.verdict == "worse" else ""
     noise = 2 * math.hypot(summary.start_std_error or 0, summary.single_use_std_error or 0)
     is_close = abs(summary.single_use_infidelity - summary.start_infidelity) < noise
-    if is_close and summary.check_estimator == "amplified" and summary.verdict != "unchanged":
-        verdict = f"{verdict}, by a part of the error that is known more finely than the whole"
+    verdict = str(summary.verdict)
+    if verdict == "unchanged" and summary.measured:
+        verdict += ", within the noise"
+    elif is_close and summary.check_estimator == "amplified":
+        verdict += ", by a part of the error that is known more finely than the whole"
+    advice = " Keep the start's values." if summary.verdict == "worse" else ""
     return f"Verdict: {verdict}. One use of the gate has an infidelity of {end}, against {start} at the start.{advice}"
 
 
 def measured_sentence(summary: "Summary", estimator: str | None) -> str:
     """What the infidelities hold beside the gate's own error, if they were measured with this estimator."""
-    lead = "This device does not tell its true gate. The figures are measured, and"
-    if summary.config.get("env", {}).get("arguments", {}).get("mitigate") or estimator == "amplified":
-        return f"{lead} include relaxation, but not the error of the readout."
-    return f"{lead} {WITH_READOUT}."
+    lead, arguments = "This device does not tell its true gate.", summary.config.get("env", {}).get("arguments", {})
+    if arguments.get("mitigate") or (estimator == "amplified" and arguments.get("depth") == 1):
+        return f"{lead} The figures are measured, and include relaxation, but not the readout's errors."
+    subject = "The repeated gate's figure includes" if estimator == "amplified" else "The measured figures include"
+    return f"{lead} {subject} readout error, which is often far above the gate's own; mitigate=True takes it out."
 
 
 def describe(summary: "Summary") -> list[str]:
