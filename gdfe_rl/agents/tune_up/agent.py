@@ -60,7 +60,5 @@ class TuneUp(Schema):
             )
         schedule = Schedule(lab, start, earlier, self.tolerance, np.random.default_rng(seed))
         for _ in islice(schedule.run(), updates):
-            model = schedule.model
-            inert = np.flatnonzero(model.is_inert).tolist()
-            run.findings = Findings(schedule.action_errors, inert, schedule.knowledge.as_memory())
+            run.findings = Findings(schedule.action_errors, schedule.inert, schedule.knowledge.as_memory())
             yield schedule.action

@@ -125,15 +125,21 @@ class _Fit:
 
     def _prune(self, trial: _Trial) -> _Trial:
         """Drop the newest term's slopes that do not stand out, one at a time. Most parameters cause no loss."""
-        while np.sum(kept := trial.spreads[-1, 1:] > _DROPPED) > 1:
-            scores = trial.terms.means[-1, 1:] ** 2 / trial.terms.covariances[-1].diagonal()[1:]
-            terms, spreads = trial.terms.means.copy(), trial.spreads.copy()
-            weakest = 1 + np.where(kept, scores, np.inf).argmin()
-            terms[-1, weakest], spreads[-1, weakest] = 0, _DROPPED
-            if (simpler := self._refine(terms, spreads)).cost > trial.cost + _STANDS_OUT:
+        while len(kept := 1 + np.flatnonzero(trial.spreads[-1, 1:] > _DROPPED)) > 1:
+            scores = trial.terms.means[-1, kept] ** 2 / trial.terms.covariances[-1].diagonal()[kept]
+            weakest = kept[np.argsort(scores, kind="stable")[:2]]
+            simpler = min((self._without(trial, entry) for entry in weakest), key=lambda trial: trial.cost)
+            if simpler.cost > trial.cost + _STANDS_OUT:
                 break
             trial = simpler
         return trial
+
+    def _without(self, trial: _Trial, entry: int) -> _Trial:
+        """Refit with one slope of the newest term at 0. Slopes that are correlated with it take over its part."""
+        terms, spreads, shared = trial.terms.means.copy(), trial.spreads.copy(), trial.terms.covariances[-1, entry]
+        terms[-1] -= shared * terms[-1, entry] / shared[entry]
+        spreads[-1, entry] = _DROPPED
+        return self._refine(terms, spreads)
 
     def _refine(self, terms: Array, spreads: Array) -> _Trial:
         """Levenberg–Marquardt steps."""

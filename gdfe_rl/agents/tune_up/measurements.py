@@ -15,6 +15,8 @@ INFO_KEYS = (VECTOR, COVARIANCE, DECAY, DECAY_ERROR, POPULATIONS)
 
 # The share of a shallow call's shots that go to the populations, and about how well a readout tells 11 from the rest.
 _POPULATION_SHARE, _CONTRAST = 0.7, 0.85
+# A task with fewer shots than this has none to spare for the populations.
+_SHOTS_TO_SHARE = 1_500
 # Fewer shots on a circuit make the estimator drop its deepest circuits.
 _LEAST_SHOTS = 32
 # A budget of more than this many of the cheapest calls does not make the calls any larger.
@@ -128,10 +130,9 @@ class Measurements:
         return new
 
     def _ask_prices(self) -> None:
-        self.deep, self.shallow = (
-            Prices(self._env.forecast),
-            Prices(self._env.forecast, max_depth=1, population_share=_POPULATION_SHARE),
-        )
+        self.deep = Prices(self._env.forecast)
+        share = _POPULATION_SHARE if self.deep.most_shots >= _SHOTS_TO_SHARE else 0.0
+        self.shallow = Prices(self._env.forecast, max_depth=1, population_share=share)
 
 
 def _leakages(info: dict[str, Array], shots: float) -> tuple[Array, Array]:

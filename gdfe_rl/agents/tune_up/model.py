@@ -13,6 +13,10 @@ from gdfe_rl.arrays import Array
 
 # How much the model's variance counts against a step. It takes the place of a trust region.
 _CAUTION = 0.3
+# Leakage to a second level shifts the zero of a fitted amplitude by about this much, however many shots are taken.
+_LEAKAGE_BIAS = 0.025
+# In radians per unit of the action: a parameter whose slope is surely below this may do nothing.
+_FLAT = 0.1
 # A direction is weak if its squared slope is below this share of the median.
 _WEAK = 0.12
 # The charge for a step, in squared radians per squared unit of the action: this times |h|⁴, up to a limit.
@@ -45,7 +49,7 @@ class Model:
         aim: The best action.
         step: The radians from the centre's gate to the aim's.
         infidelity: About what is expected to be left at the aim.
-        is_inert: For each parameter, whether it was seen to do nothing. Then it keeps its value from `start`.
+        is_flat: For each parameter, whether it seems to do nothing. Then it keeps its value from `start`.
     """
 
     def __init__(self, points: Points, centre: int, known: Knowledge, start: Array, is_remembered: bool) -> None:
@@ -58,10 +62,10 @@ class Model:
         if not is_remembered:
             found = fit_loss(points, self._centre, self.knowledge.slopes, self._scan_axes(), periods.lengths > 0)
             self.loss = found if len(found.terms.means) else known.loss._replace(suspect=found.suspect)
-        self.is_inert = self._find_inert()
+        self.is_flat = self._find_flat()
         self._low, self._high = -periods.limits - self._centre, periods.limits - self._centre
         for bound, slack in (self._low, -1e-12), (self._high, 1e-12):
-            bound[self.is_inert] = (start - self._centre)[self.is_inert] + slack
+            bound[self.is_flat] = (start - self._centre)[self.is_flat] + slack
         if np.linalg.norm(self._coherent.branches[0]) > _AMBIGUOUS:
             self._branch = self._choose_branch()
         self._offset = self._offset.clip(self._low, self._high)
@@ -83,7 +87,9 @@ class Model:
 
     @property
     def action_errors(self) -> Array:
-        return self._at(self._offset).action_errors()
+        means, covariances = self._at(self._offset)
+        covariances[len(self._weights) :][: self.loss.leaking, 0, 0] += _LEAKAGE_BIAS**2
+        return Residuals(means, covariances).action_errors()
 
     @property
     def excess(self) -> Excess:
@@ -171,9 +177,9 @@ class Model:
             costs.append(step @ form @ step + 0.15 * form[0, 0])
         return int(np.argmin(costs))
 
-    def _find_inert(self) -> Array:
+    def _find_flat(self) -> Array:
         """Parameters whose slopes are surely small, and no greater than their noise."""
         seen, possible = self._here.form(0).diagonal()[1:], self._here.form().diagonal()[1:]
         losses = self.loss.terms
         moves_loss = np.any(losses.means[:, 1:] ** 2 > 9 * losses.covariances.diagonal(axis1=1, axis2=2)[:, 1:], axis=0)
-        return (possible < 0.05**2) & (seen < 0.7 * possible) & ~moves_loss
+        return (possible < _FLAT**2) & (seen < 0.7 * possible) & ~moves_loss

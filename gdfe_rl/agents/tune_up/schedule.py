@@ -14,6 +14,8 @@ from gdfe_rl.arrays import Array
 
 # The first probes' width in units of the action. One that turns the gate by over `_STEEP` radians is narrowed.
 _FIRST_WIDTH, _STEEP, _NARROWING = 0.1, 1.0, 7
+# The probe of a parameter that seems to do nothing. It is no simple fraction of a range, which may be whole turns.
+_WIDE = 0.83
 # In radians: after a longer step the slopes are measured again, far from the target and near it.
 _LONG_STEP, _SHORT_STEP = 0.35, 0.1
 # With more coherent infidelity than this, a gate may be at a local minimum.
@@ -46,7 +48,9 @@ class Schedule:
         self._round = len(start) + 1  # a centre and its probes
         self._trusts_earlier = earlier is not None
         self._centres: list[int] = []  # rows of `lab.points`
+        self._had_wide_probe = np.zeros(len(start), dtype=bool)
         self._known_at: dict[int, Knowledge] = {}
+        self._probe_calls = self._centres_in_a_row = 0
         self._climb_start = self._second_looks = self._scans_in_a_row = 0
         self._is_scanned = self._has_narrowed = False
 
@@ -70,6 +74,11 @@ class Schedule:
     @property
     def action_errors(self) -> Array | None:
         return None if self._is_behind else self.model.action_errors
+
+    @property
+    def inert(self) -> list[int]:
+        """The parameters that still seem to do nothing after a wide probe of their own."""
+        return np.flatnonzero(self.model.is_flat & self._had_wide_probe).tolist()
 
     @property
     def _best(self) -> int:
@@ -153,9 +162,14 @@ class Schedule:
     def _refine(self) -> bool:
         """Measure the aim, with probes if the slopes are in doubt. Returns False if that would gain little."""
         model, excess = self.model, self.model.excess
-        if excess.total < self._tolerance + _OF_DECAY * self._lab.least_decay and model.step < _SHORT_STEP / 2:
+        # The first probes are too narrow to be relied on.
+        has_slopes = self._trusts_earlier or self._probe_calls > 0
+        is_close = excess.total < self._tolerance + _OF_DECAY * self._lab.least_decay and model.step < _SHORT_STEP / 2
+        if is_close and has_slopes and not np.any(model.is_flat & ~self._had_wide_probe):
             return False
-        needs_probes = not self._trusts_earlier and (excess.slopes > excess.values / 2 or model.step > _SHORT_STEP)
+        is_slow = self._centres_in_a_row > 1 and model.step > _SHORT_STEP / 5
+        in_doubt = not has_slopes or is_slow or excess.slopes > excess.values / 2 or model.step > _SHORT_STEP
+        needs_probes = in_doubt and not self._trusts_earlier
         if needs_probes and self._lab.affords(self._round, spare=1):
             self._visit(True, _PROBES)
         else:
@@ -163,7 +177,7 @@ class Schedule:
         return True
 
     def _visit(self, with_probes: bool, share: float) -> None:
-        """Measure the aim. Both ends of the range of each possible phase go into the same call."""
+        """Measure the aim. The same call tests possible phases, and parameters that seem to do nothing."""
         aim, periods = self.model.aim, self.knowledge.periods
         actions, ends = [aim, *(self.model.probes() if with_probes else ())], {}
         for axis in self._possible_phases():
@@ -173,7 +187,13 @@ class Schedule:
             if self._lab.affords(len(actions) + len(new), spare=1):
                 actions += new
                 ends[axis] = np.abs(np.array(actions) - pair[:, None]).sum(axis=2).argmin(axis=1)
+        for axis in np.flatnonzero(self.model.is_flat & ~self._had_wide_probe):
+            if self._lab.affords(len(actions) + 1):
+                actions.append(aim - np.copysign(_WIDE, aim[axis]) * np.eye(len(aim))[axis])
+                self._had_wide_probe[axis] = True
         self._measure(np.array(actions), share)
+        self._probe_calls += with_probes
+        self._centres_in_a_row = 0 if with_probes else self._centres_in_a_row + 1
         for axis, rows in ends.items():
             periods.test(axis, self._lab.points.where(self._centres[-1] + rows), self.knowledge.slopes[axis])
         if with_probes and not self._has_narrowed and self._lab.affords(self._round, calls=3):
