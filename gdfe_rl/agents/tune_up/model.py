@@ -25,7 +25,7 @@ _DAMPING, _MOST_DAMPING = 0.08, 2.0
 _AMBIGUOUS = 1.5
 # A probe's greatest change of the gate in radians, and of a parameter in units of the action.
 _PROBE, _PROBE_WIDTH = 0.3, 0.5
-_SCAN, _SCAN_WIDTH = 0.9, 0.7
+_SCAN, _SCAN_WIDTH, _STRETCH = 0.9, 0.7, 1.6
 # The square roots of the loss that a scan aims for. Repetitions measure a small one best.
 _LEAKAGE_AMPLITUDE, _DECAY_AMPLITUDE = 0.25, 0.13
 
@@ -119,6 +119,8 @@ class Model:
         axes = self._scan_axes()
         is_weak = np.linalg.norm(axes @ self._here.means[:, 1:].T, axis=1) < 0.7 * _SCAN
         is_weak[0] = True
+        # Noise in the slopes makes a valley seem steeper than it is.
+        axes[0] *= np.clip(_SCAN_WIDTH / np.abs(axes[0] * (self._periods.lengths == 0)).max(initial=1e-9), 1, _STRETCH)
         return self._periods.wrap(self.aim + self._mirrored(axes[is_weak]).swapaxes(0, 1))
 
     def scan_along(self, slopes: Array, is_deep: bool = False) -> Array:

@@ -95,6 +95,12 @@ class Schedule:
     def _scan_is_urgent(self) -> bool:
         return not self._is_scanned and self._lab.shows_leakage and self.model.has_valley
 
+    @property
+    def _needs_second_scan(self) -> bool:
+        """Whether a valley showed no leakage in one scan. Later probes have told better where the valley runs."""
+        is_open = self.model.has_valley and self._lab.shows_leakage and not self.model.loss.leaking
+        return is_open and self._second_looks == self._scans_in_a_row == 0 and self._lab.affords(self._round, calls=3)
+
     def _climb(self) -> bool:
         """Far from the target: take a long step, or give up a local minimum. Returns whether that was due."""
         model, lab = self.model, self._lab
@@ -137,6 +143,8 @@ class Schedule:
         elif loss.suspect is not None and self._second_looks < _SECOND_LOOKS:
             pairs = model.scan_along(loss.suspect[None])
             self._second_looks += 1
+        elif self._needs_second_scan:
+            pairs, self._second_looks = model.scan()[:1], _SECOND_LOOKS - 1
         elif excess.loss.sum() > max((excess.values + excess.slopes) / 3, self._tolerance) and self._scans_in_a_row < 2:
             term = int(excess.loss.argmax())
             is_deep = term >= loss.leaking
