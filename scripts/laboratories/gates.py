@@ -85,7 +85,12 @@ class StandIn(ABC):
 
     @cached_property
     def best(self) -> dict[str, float]:
-        near = self.near_best()
+        return min(map(self._refined, self._starts()), key=self.infidelity)
+
+    def _starts(self) -> list[dict[str, float]]:
+        return [self.near_best()]
+
+    def _refined(self, near: Values) -> dict[str, float]:
         origin, (low, high) = np.array([near[name] for name in self.bounds]), np.transpose(list(self.bounds.values()))
         unit, is_phase = (high - low) / 100, np.array([bounds == FULL_TURN for bounds in self.bounds.values()])
 
@@ -234,6 +239,21 @@ class CrossResonance(StandIn):
             "cancel_phase": _wrapped(self.direct_phase + np.pi - self.cancel_line_phase),
             "control_phase": _wrapped(-self.stark),
         }
+
+    def _starts(self) -> list[dict[str, float]]:
+        """The opposite drive gives the target too, with half a turn of each qubit. That averages some ZZ away."""
+        near = self.near_best()
+        starts = [near]
+        for half_turn in (np.pi, -np.pi):
+            cancel = half_turn / self.direct + np.exp(1j * self.direct_phase)
+            other = {
+                "phase": _wrapped(near["phase"] + np.pi),
+                "cancel_amplitude": min(abs(cancel) * self.cancel_amplitude, self.bounds["cancel_amplitude"][1]),
+                "cancel_phase": _wrapped(np.angle(cancel) - self.cancel_line_phase),
+                "control_phase": _wrapped(near["control_phase"] + np.pi),
+            }
+            starts.append(near | other)
+        return starts
 
 
 class MolmerSorensen(StandIn):

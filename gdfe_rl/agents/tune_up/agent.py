@@ -52,11 +52,9 @@ class TuneUp(Schema):
         lab, start = Measurements(run), mean_start(env)
         earlier = from_memory(getattr(run, "earlier", None), len(start))
         if not earlier and not lab.affords(len(start) + 1):
-            least = lab.deep.seconds(len(start) + 1)
             raise InputError(
-                f"seconds: a first tune-up of {len(start)} parameters needs {least:.1f} s to probe each of them, and "
-                f"{lab.seconds_left:.1f} s are left beside the run's checks; give it {np.ceil(least / 0.74):.0f} "
-                "seconds or more, or start from an earlier run of tune-up"
+                f"seconds: a first tune-up needs {lab.deep.seconds(len(start) + 1):.1f} s to probe each parameter, and "
+                f"{lab.seconds_left:.1f} s are left beside the checks; raise seconds, or start from an earlier run"
             )
         schedule = Schedule(lab, start, earlier, self.tolerance, np.random.default_rng(seed))
         for _ in islice(schedule.run(), updates):

@@ -19,6 +19,8 @@ _POPULATION_SHARE, _CONTRAST = 0.7, 0.85
 _SHOTS_TO_SHARE = 1_500
 # Fewer shots on a circuit make the estimator drop its deepest circuits.
 _LEAST_SHOTS = 32
+# A rough call has this share of a deep one's least shots, but enough for the first depth.
+_ROUGH, _FIRST_DEPTH_SHOTS = 0.45, 450
 # A budget of more than this many of the cheapest calls does not make the calls any larger.
 _USEFUL_CALLS = 60
 
@@ -50,14 +52,15 @@ class Points(NamedTuple):
 
 
 class Prices:
-    """What a call costs, from forecasts of a few. The task's `shots` are the most that an action may get.
+    """What a call costs, from forecasts of a few.
 
     Args:
+        shots: The most that an action may get. By default, the task's.
         **options: Those of the estimator.
     """
 
-    def __init__(self, forecast: Forecast, **options: Any) -> None:
-        self.options, most = options, forecast(1, **options)
+    def __init__(self, forecast: Forecast, shots: int | None = None, **options: Any) -> None:
+        self.options, most = options, forecast(1, **options, **({"shots": shots} if shots else {}))
         self._circuits, self._share = most.configurations, options.get("population_share", 0)
         self.most_shots = most.shots
         self.least_shots = min(round(_LEAST_SHOTS * self._circuits / (1 - self._share / 1.25)), most.shots)
@@ -86,7 +89,8 @@ class Measurements:
 
     Attributes:
         deep: The prices with all depths.
-        shallow: The prices with one use of the gate in each circuit.
+        rough: With so few shots that the estimator leaves out its deepest circuits.
+        shallow: With one use of the gate in each circuit, and most shots on the populations.
         scale: The seconds of which a call takes a share: the budget, unless that is more than can be of use.
     """
 
@@ -114,12 +118,11 @@ class Measurements:
         """Whether so many deep calls with so many actions can be paid for, and then `spare` calls with one."""
         return calls * self.deep.seconds(actions) + spare * self.deep.seconds(1) <= self.seconds_left
 
-    def take(self, actions: Array, seconds: float, deep: bool = True) -> Points:
+    def take(self, actions: Array, prices: Prices, seconds: float = 0) -> Points:
         """Measure in one call of about `seconds`, or with the least shots if those cost more."""
-        prices = self.deep if deep else self.shallow
         shots = prices.shots(len(actions), min(seconds, self.seconds_left))
         rewards, info = self._env.measure(actions, shots=shots, **prices.options)
-        labels = np.full(len(actions), self._calls), np.full(len(actions), deep)
+        labels = np.full(len(actions), self._calls), np.full(len(actions), prices is not self.shallow)
         leakages = _leakages(info, prices.population_shots(shots, info[POPULATIONS].shape[-1]))
         fitted = (info[key] for key in (VECTOR, COVARIANCE, DECAY, DECAY_ERROR))
         new = Points(actions, 1 - rewards, *fitted, *leakages, *labels)
@@ -131,6 +134,8 @@ class Measurements:
 
     def _ask_prices(self) -> None:
         self.deep = Prices(self._env.forecast)
+        least = self.deep.least_shots
+        self.rough = Prices(self._env.forecast, round(max(_ROUGH * least, min(least, _FIRST_DEPTH_SHOTS))))
         share = _POPULATION_SHARE if self.deep.most_shots >= _SHOTS_TO_SHARE else 0.0
         self.shallow = Prices(self._env.forecast, max_depth=1, population_share=share)
 

@@ -10,6 +10,7 @@ from gdfe_rl.agents.tune_up.loss import LossModel
 from gdfe_rl.agents.tune_up.measurements import Measurements
 from gdfe_rl.agents.tune_up.model import Model
 from gdfe_rl.agents.tune_up.periods import Periods
+from gdfe_rl.agents.tune_up.scans import Scans
 from gdfe_rl.arrays import Array
 
 # The first probes' width in units of the action. One that turns the gate by over `_STEEP` radians is narrowed.
@@ -20,12 +21,12 @@ _WIDE = 0.83
 _LONG_STEP, _SHORT_STEP = 0.35, 0.1
 # With more coherent infidelity than this, a gate may be at a local minimum.
 _POOR = 0.03
+# With more than this, the next step needs no precise measurement.
+_FAR = 0.1
 # The calls after which a poor gate that has not got better by a fifth is given up.
 _PATIENCE = 4
-# The scans that may go to loss that is only suspected.
-_SECOND_LOOKS = 2
 # The share of the budget that a call of each kind aims to take.
-_CLIMB, _SCAN, _PROBES, _CENTRE = 0.06, 0.1, 0.14, 0.07
+_CLIMB, _PROBES, _CENTRE = 0.06, 0.14, 0.07
 # More time gains little once the expected excess is this small a part of the gate's decay.
 _OF_DECAY = 1e-4
 
@@ -50,9 +51,8 @@ class Schedule:
         self._centres: list[int] = []  # rows of `lab.points`
         self._had_wide_probe = np.zeros(len(start), dtype=bool)
         self._known_at: dict[int, Knowledge] = {}
-        self._probe_calls = self._centres_in_a_row = 0
-        self._climb_start = self._second_looks = self._scans_in_a_row = 0
-        self._is_scanned = self._has_narrowed = False
+        self._climb_start = self._probe_calls = self._centres_in_a_row = 0
+        self._scans, self._has_narrowed = Scans(lab, tolerance), False
 
     def run(self) -> Iterator[None]:
         """Yields whenever there is a new model."""
@@ -91,41 +91,32 @@ class Schedule:
             and self.model.infidelity > 1.5 * max(self._lab.points.infidelities[self._best], 0) + _POOR
         )
 
-    @property
-    def _scan_is_urgent(self) -> bool:
-        return not self._is_scanned and self._lab.shows_leakage and self.model.has_valley
-
-    @property
-    def _needs_second_scan(self) -> bool:
-        """Whether a valley showed no leakage in one scan. Later probes have told better where the valley runs."""
-        is_open = self.model.has_valley and self._lab.shows_leakage and not self.model.loss.leaking
-        return is_open and self._second_looks == self._scans_in_a_row == 0 and self._lab.affords(self._round, calls=3)
+    def _doubts_earlier(self) -> bool:
+        """Whether the gate has moved too far for an earlier run's slopes, or a step by them has missed."""
+        longest = _SHORT_STEP if len(self._centres) > 1 else 2 * _LONG_STEP
+        return self.model.step > longest or self.model.infidelity > _FAR
 
     def _climb(self) -> bool:
         """Far from the target: take a long step, or give up a local minimum. Returns whether that was due."""
         model, lab = self.model, self._lab
-        if self._trusts_earlier:
-            if (
-                model.step < (_SHORT_STEP if len(self._centres) > 1 else 2 * _LONG_STEP)
-                and model.infidelity < 3 * _POOR
-            ):
-                return False
-            self._trusts_earlier = False
+        if self._trusts_earlier and not self._doubts_earlier():
+            return False
+        self._trusts_earlier = False
         seen = lab.points.infidelities[self._centres[self._climb_start :]]
         is_poor = model.infidelity > _POOR + lab.least_decay or seen[-1] > (_POOR if len(seen) == 1 else 5 * _POOR)
         has_stalled = len(seen) > _PATIENCE and seen[-_PATIENCE:].min() > 0.8 * seen[:-_PATIENCE].min()
         has_settled = len(seen) > 2 and model.step < _SHORT_STEP and not self._possible_phases()
-        is_stuck = is_poor and (has_stalled or has_settled)
+        is_stuck, must_scan = is_poor and (has_stalled or has_settled), self._scans.is_urgent(model)
         if self._is_behind and not lab.affords(self._round, calls=3):
             self.knowledge = self._known_at[self._best]
             self._fit(self._best)
             self._visit(False, _CENTRE)
         elif is_stuck and lab.affords(self._round, calls=4):
             self._restart()
-        elif self._scan_is_urgent and model.infidelity < _POOR and not lab.affords(self._round, spare=2):
+        elif must_scan and model.infidelity < _POOR and not lab.affords(self._round, spare=2):
             return False
         elif model.step > _LONG_STEP or (is_poor and not is_stuck):
-            self._visit(lab.affords(self._round, spare=2 if self._scan_is_urgent and not is_poor else 1), _CLIMB)
+            self._visit(lab.affords(self._round, spare=2 if must_scan and not is_poor else 1), _CLIMB)
         elif self._possible_phases() and lab.affords(self._round + 2, spare=2):
             self._visit(False, 0)
         else:
@@ -133,37 +124,8 @@ class Schedule:
         return True
 
     def _scan(self) -> bool:
-        """Near the target: look for loss with wide probes. Returns whether that was due."""
-        model, lab, excess = self.model, self._lab, self.model.excess
-        loss, is_deep = model.loss, False
-        if self._trusts_earlier:
+        if self._trusts_earlier or not self._scans.take(self.model):
             return False
-        if not self._is_scanned and lab.shows_leakage:
-            pairs = model.scan()[: self._round // 2]
-        elif loss.suspect is not None and self._second_looks < _SECOND_LOOKS:
-            pairs = model.scan_along(loss.suspect[None])
-            self._second_looks += 1
-        elif self._needs_second_scan:
-            pairs, self._second_looks = model.scan()[:1], _SECOND_LOOKS - 1
-        elif excess.loss.sum() > max((excess.values + excess.slopes) / 3, self._tolerance) and self._scans_in_a_row < 2:
-            term = int(excess.loss.argmax())
-            is_deep = term >= loss.leaking
-            pairs = model.scan_along(loss.terms.means[[term], 1:], is_deep)
-        else:
-            return False
-        prices = lab.deep if is_deep else lab.shallow
-        seconds = max(_SCAN * lab.scale, prices.seconds(3, 2 * prices.least_shots))
-        room = lab.seconds_left / 3
-        if self._scan_is_urgent:
-            room = min(max(lab.seconds_left - lab.deep.seconds(1), prices.seconds(3)), lab.seconds_left)
-        seconds = min(seconds, room)
-        centre = [] if self._is_scanned else [model.aim]
-        while len(pairs) and prices.seconds(2 * len(pairs) + len(centre)) > seconds:
-            pairs = pairs[:-1]
-        if not len(pairs):
-            return False
-        lab.take(np.vstack([*centre, *pairs]), seconds, is_deep)
-        self._is_scanned, self._scans_in_a_row = True, self._scans_in_a_row + 1
         self._fit(self._centre)
         return True
 
@@ -199,14 +161,14 @@ class Schedule:
             if self._lab.affords(len(actions) + 1):
                 actions.append(aim - np.copysign(_WIDE, aim[axis]) * np.eye(len(aim))[axis])
                 self._had_wide_probe[axis] = True
-        self._measure(np.array(actions), share)
+        self._measure(np.array(actions), share, with_probes and not ends and self.model.infidelity > _FAR)
         self._probe_calls += with_probes
         self._centres_in_a_row = 0 if with_probes else self._centres_in_a_row + 1
         for axis, rows in ends.items():
             periods.test(axis, self._lab.points.where(self._centres[-1] + rows), self.knowledge.slopes[axis])
         if with_probes and not self._has_narrowed and self._lab.affords(self._round, calls=3):
             probes = self._lab.points.where(self._centres[-1] + np.arange(self._round))
-            if np.sum(np.linalg.norm(relative_vectors(probes, probes.vectors[0])[0], axis=1) > 1.5 * _STEEP):
+            if np.any(np.linalg.norm(relative_vectors(probes, probes.vectors[0])[0], axis=1) > 1.5 * _STEEP):
                 # Some parameter is far steeper than it seemed. Its first probe may have made a whole turn.
                 self._has_narrowed = True
                 self._find_scales(aim, periods, _FIRST_WIDTH / _NARROWING)
@@ -225,8 +187,9 @@ class Schedule:
 
     def _restart(self) -> None:
         """Climb again from the best of some random actions."""
-        scouts = self._lab.take(self._rng.uniform(-1, 1, (2 * self._round, len(self._start))), 0, deep=False)
-        self._climb_start, self._is_scanned = len(self._centres), False
+        lab = self._lab
+        scouts = lab.take(self._rng.uniform(-1, 1, (2 * self._round, len(self._start))), lab.rough)
+        self._climb_start, self._scans = len(self._centres), Scans(lab, self._tolerance)
         self._find_scales(scouts.actions[scouts.infidelities.argmin()], self.knowledge.periods)
         self._fit(self._centres[-1])
 
@@ -239,7 +202,7 @@ class Schedule:
         steep = np.flatnonzero(np.linalg.norm(changes, axis=1) > _STEEP)
         if len(steep) and lab.affords(len(steep) + 1):
             widths[steep] /= _NARROWING
-            again = lab.take(np.vstack([centre + np.diag(widths)[steep], centre]), 0)
+            again = lab.take(np.vstack([centre + np.diag(widths)[steep], centre]), lab.deep)
             self._centres[-1] = len(lab.points.actions) - 1
             changes[steep], covariances[steep] = relative_vectors(again.where(slice(-1)), again.vectors[-1])
         variances = 2 * covariances.diagonal(axis1=1, axis2=2)
@@ -247,14 +210,14 @@ class Schedule:
         gains = np.sqrt(np.sum(changes**2, axis=1) + np.median(variances, axis=1)) / np.abs(widths)
         self.knowledge = Knowledge(changes / widths[:, None], gains, periods, LossModel.constant(centre))
 
-    def _measure(self, actions: Array, share: float) -> None:
-        """Measure with all depths. The first action is the new centre."""
+    def _measure(self, actions: Array, share: float, is_rough: bool = False) -> None:
+        """The first action is the new centre."""
         lab, prices = self._lab, self._lab.deep
         seconds = max(share * lab.scale, prices.seconds(1, 2 * prices.least_shots))
         if lab.seconds_left - seconds < prices.seconds(1):
             seconds = lab.seconds_left if len(actions) == 1 else 0
-        lab.take(actions, seconds)
-        self._scans_in_a_row = 0
+        lab.take(actions, lab.rough if is_rough else prices, seconds)
+        self._scans.in_a_row = 0
         self._centres.append(len(lab.points.actions) - len(actions))
 
     def _fit(self, centre: int) -> None:
