@@ -13,12 +13,17 @@ from pydantic import BaseModel
 import gdfe_rl
 from gdfe_rl.agents.presets import ALGORITHMS, PACKAGE
 from gdfe_rl.cli.commands import app
-from gdfe_rl.devices.lab import Experiment
+from gdfe_rl.devices.cost import Cost
+from gdfe_rl.devices.experiment import Experiment
+from gdfe_rl.envs.bandit import HasBandit
+from gdfe_rl.envs.vector import CalibrationVectorEnv
 from gdfe_rl.estimators.check import CheckCase, EstimatorCheck, VectorCase
 from gdfe_rl.estimators.registry import BUILT_IN
 from gdfe_rl.inputs.text_files import shipped_files
 from gdfe_rl.reports.benchmark.run import BenchmarkResult
+from gdfe_rl.reports.benchmark.standing import Standing
 from gdfe_rl.reports.entries import Entry, Interval
+from gdfe_rl.reports.ranks import Rank
 from gdfe_rl.reports.report import Report
 from gdfe_rl.runs.store.folder import Summary
 from gdfe_rl.sweeps.plan import SweepFile
@@ -30,17 +35,20 @@ from gdfe_rl.tasks.task_files import KINDS, read_task
 RESULTS = [
     BenchmarkResult,
     CheckCase,
+    Cost,
     Entry,
     EstimatorCheck,
     Experiment,
     Interval,
+    Rank,
     Report,
+    Standing,
     Summary,
     SweepResult,
     VectorCase,
 ]
 # Members of public classes that only the package itself calls.
-INTERNAL = ("Readout.matrices", "Settings.is_local", "Settings.uses")
+INTERNAL = ("Readout.matrices", "Settings.uses")
 
 
 def arguments(label, function):
@@ -63,7 +71,7 @@ def members(kind):
         yield from fields(label, kind)
     elif dataclasses.is_dataclass(kind):
         yield from (f"{label}.{field.name}" for field in dataclasses.fields(kind) if not field.name.startswith("_"))
-    elif issubclass(kind, gym.Env | gdfe_rl.Settings):
+    elif issubclass(kind, gym.Env | gdfe_rl.Settings | gdfe_rl.Calibration | gdfe_rl.Together):
         yield from arguments(label, kind)
     yield from (f"{label}.{name}" for name in getattr(kind, "_fields", ()))
     for name, member in vars(kind).items():
@@ -72,7 +80,7 @@ def members(kind):
         if isinstance(member, property | cached_property):
             yield f"{label}.{name}"
         elif isinstance(member, classmethod) or inspect.isfunction(member):
-            yield from arguments(f"{label}.{name}", getattr(kind, name))
+            yield from list(arguments(f"{label}.{name}", getattr(kind, name))) or [f"{label}.{name}()"]
 
 
 def interface():
@@ -82,6 +90,9 @@ def interface():
         yield from members(value) if inspect.isclass(value) else arguments(name, value)
     for kind in RESULTS:
         yield from members(kind)
+    yield from (line.replace("HasBandit", "env") for line in members(HasBandit))
+    for name in ("measure", "forecast"):
+        yield from arguments(f"vector env.{name}", getattr(CalibrationVectorEnv, name))
     yield from (f"task {name}" for name in gym.registry if name.startswith("gdfe_rl/"))
     yield from (f"task {task}: {key} = {value}" for task in TASKS for key, value in read_task(task).arguments.items())
     shared = list(fields("task", Task))
@@ -89,7 +100,9 @@ def interface():
     for name, kind in KINDS.items():
         yield from (line.replace("task", f"kind {name}", 1) for line in fields("task", kind) if line not in shared)
     yield from (f"preset {name}" for name in shipped_files(PACKAGE))
-    yield from (f"estimator {name}" for name in BUILT_IN)
+    for name, (kind, _) in BUILT_IN.items():
+        yield f"estimator {name}"
+        yield from fields(f"estimator {name}", kind)
     for name, kind in ALGORITHMS.items():
         yield f"algorithm {name}"
         yield from fields(f"algorithm {name}", kind)
