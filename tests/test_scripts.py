@@ -74,6 +74,7 @@ TABLES = {
     "speed/sweeps": "orkers",
     "benchmark/reference_scores": "FSimDrift-v0",
     "studies/compare_rewards": "xeb",
+    "laboratories/chip": "2 × √X",
 }
 
 
