@@ -11,7 +11,7 @@ from gdfe_rl.reports.benchmark.standing import rank_sentences, score_sentence, u
 from gdfe_rl.reports.curves import MOST_CURVES, curves_png
 from gdfe_rl.reports.entries import Entry
 from gdfe_rl.reports.ranks import YOURS
-from gdfe_rl.reports.tables import chance_table, figure_tables, rank_tables, score_table
+from gdfe_rl.reports.tables import chance_table, figure_tables, rank_tables, results_and_costs, score_table
 
 if TYPE_CHECKING:
     from gdfe_rl.reports.report import Report
@@ -40,7 +40,7 @@ def _section(track: str | None, env: str, entries: list[Entry], agents: Sequence
         "entries": len(entries),
         "standing": rank_sentences(track, yours, entries) if track and yours else [],
         "ranks": rank_tables(yours, entries) if yours else [],
-        "figures": figure_tables(entries),
+        "figures": [part for table in figure_tables(entries) for part in results_and_costs(table)],
         "chances": chance_table(entries),
         "wide": wide,
         "narrow": narrow,

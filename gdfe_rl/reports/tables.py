@@ -63,6 +63,13 @@ def figure_tables(entries: Sequence[Entry]) -> list[Table]:
     return tables
 
 
+def results_and_costs(table: Table) -> tuple[Table, Table]:
+    """A table of `figure_tables` as two, each with the names. As one it is too wide for a page."""
+    costs = [name for name in table.columns if name.startswith(("shots", "gate uses", "calls", "seconds"))]
+    results = {name: cells for name, cells in table.columns.items() if name not in costs}
+    return Table(table.title, results), Table(table.title, {name: table.columns[name] for name in ["entry", *costs]})
+
+
 def rank_tables(yours: Entry, entries: Sequence[Entry]) -> list[Table]:
     """How an entry of the benchmark stands against each baseline, first against those with its estimator."""
     alike = with_same_estimator(yours, entries)

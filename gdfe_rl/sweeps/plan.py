@@ -105,7 +105,8 @@ def plan_sweep(table: dict[str, Any], folder: Path) -> list[PlannedRun]:
         raise InputError(f"it has {size:,} runs, and the limit is {limits.SWEEP_RUNS:,}; split it into several sweeps")
     _by_name("seeds", [(seed, seed) for seed in sweep.seeds])
 
-    planned, checked = [], set()
+    planned = []
+    checked: set[str] = set()
     for task, preset, labels, own_changes in _combinations(sweep, folder):
         for values in product(*axes.values()):
             point = dict(zip(axes, values, strict=True))
