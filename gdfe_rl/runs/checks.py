@@ -25,8 +25,8 @@ from gdfe_rl.runs.verdict import Comparison
 SHARE = 0.25
 # The fewest shots for a gate: for each of its basis states, and for each context.
 _SHOTS_PER_STATE, _SHOTS_PER_CONTEXT = 250, 10
-# The most for `amplified`, which needs fewer than DFE does.
-_AMPLIFIED_SHOTS_PER_STATE = 5_000
+# The most for `amplified`, which needs fewer than DFE does, and the most circuits that it spreads them over.
+_AMPLIFIED_SHOTS_PER_STATE, _CIRCUITS = 5_000, 100
 # A two-qubit gate's leak can come back in deep circuits. Without a third outcome, only one use's populations show it.
 _POPULATION_SHARE = 1 / 3
 # In radians: a direction of the error vector with less noise counts in full, and a smaller error decides no verdict.
@@ -55,8 +55,8 @@ class Checks:
         self._dfe = "min-variance" if self._contexts == 1 and qubits <= 2 else "grouped"
         is_amplified = self._contexts == 1 and isinstance(task.reward_options.estimator.estimator, Amplified)
         self.estimator = "amplified" if is_amplified else self._dfe
-        # With equal shots, every other circuit would pay for as many as those of the populations.
         hides_leaks = qubits == 2 and device.levels == 2
+        # With equal shots, every other circuit would pay for as many as those of the populations.
         self._populations = _POPULATION_SHARE if hides_leaks and not device.equal_shots else 0.0
         most_amplified = round(_AMPLIFIED_SHOTS_PER_STATE * 2**qubits / (1 - self._populations))
         self._most_shots = most_amplified if is_amplified else MEASURED_SHOTS
@@ -145,9 +145,10 @@ class Checks:
         change = {"std_error": scores.std_error_of(means[-1] - means[0])}
         if COVARIANCE in scores.info:
             change["coherent"] = _coherent_change(scores.info)
-        if COVARIANCE in scores.info and self._populations:
-            target = task.targets(task.contexts)[0]
-            change["loss"] = _loss_change(scores.info[POPULATIONS], target, self._populations * shots / len(target))
+            per_state = shots * (
+                self._populations / 2**bandit.scorer.device.num_qubits + (1 - self._populations) / _CIRCUITS
+            )
+            change["loss"] = _loss_change(scores.info[POPULATIONS], task.targets(task.contexts)[0], per_state)
         return {"gates": list(map(asdict, evaluations)), "change": change}
 
     @contextmanager
