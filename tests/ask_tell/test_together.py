@@ -1,5 +1,6 @@
 """Many gates in the same circuits."""
 
+import json
 import zlib
 from collections import Counter
 from pathlib import Path
@@ -59,7 +60,7 @@ class Uneven:
 
     def learn(self, env, updates, seed):
         for update in range(updates):
-            env.unwrapped.measure(np.zeros((1, 2)), shots=8000 if (update + seed) % 2 else 80)
+            env.unwrapped.measure(np.zeros((1, 2)), shots=14_000 if (update + seed) % 2 else 80)
             yield np.zeros(2)
 
 
@@ -72,11 +73,12 @@ def test_peers_play_their_checks_in_one_call_and_pay_for_long_delays():
         assert not list(Path().glob("*/summary.json"))
         seconds += timing.call + timing.shot * sum(circuit[0].shots for circuit in circuits)
         chip.tell(measure_chip(circuits))
-        # A new training loop must come to the same budget.
-        chip = (
-            chip if seconds < 30 else Together({seed: Calibration.open(str(seed), agent=Uneven()) for seed in (0, 1)})
-        )
-    assert 45 < seconds < 1.45 * 40  # without paying, 1.75 budgets
+    assert 45 < seconds < 1.5 * 40
+    # A new training loop comes to the same end.
+    run = chip.calibrations[0].run
+    state = json.loads(Path("0/state.json").read_text())
+    Path("0/state.json").write_text(json.dumps(state | {"asked": None}))
+    assert dict(Calibration.open("0", agent=Uneven()).run.summary) == dict(run.summary)
 
 
 def test_the_worst_gate_comes_first():
