@@ -49,6 +49,7 @@ class Model:
         aim: The best action.
         step: The radians from the centre's gate to the aim's.
         infidelity: About what is expected to be left at the aim.
+        may_be_flat: For each parameter, whether no effect of it has stood out from the noise.
         is_flat: For each parameter, whether it seems to do nothing. Then it keeps its value from `start`.
     """
 
@@ -62,7 +63,7 @@ class Model:
         if not is_remembered:
             found = fit_loss(points, self._centre, self.knowledge.slopes, self._scan_axes(), periods.lengths > 0)
             self.loss = found if len(found.terms.means) else known.loss._replace(suspect=found.suspect)
-        self.is_flat = self._find_flat()
+        self.may_be_flat, self.is_flat = self._find_flat(3 * _FLAT), self._find_flat(_FLAT)
         self._low, self._high = -periods.limits - self._centre, periods.limits - self._centre
         for bound, slack in (self._low, -1e-12), (self._high, 1e-12):
             bound[self.is_flat] = (start - self._centre)[self.is_flat] + slack
@@ -179,9 +180,9 @@ class Model:
             costs.append(step @ form @ step + 0.15 * form[0, 0])
         return int(np.argmin(costs))
 
-    def _find_flat(self) -> Array:
-        """Parameters whose slopes are surely small, and no greater than their noise."""
+    def _find_flat(self, limit: float) -> Array:
+        """Parameters whose slopes are surely below a limit, and no greater than their noise."""
         seen, possible = self._here.form(0).diagonal()[1:], self._here.form().diagonal()[1:]
         losses = self.loss.terms
         moves_loss = np.any(losses.means[:, 1:] ** 2 > 9 * losses.covariances.diagonal(axis1=1, axis2=2)[:, 1:], axis=0)
-        return (possible < _FLAT**2) & (seen < 0.7 * possible) & ~moves_loss
+        return (possible < limit**2) & (seen < 0.7 * possible) & ~moves_loss

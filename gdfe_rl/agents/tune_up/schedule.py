@@ -135,7 +135,7 @@ class Schedule:
         # The first probes are too narrow to be relied on.
         has_slopes = self._trusts_earlier or self._probe_calls > 0
         is_close = excess.total < self._tolerance + _OF_DECAY * self._lab.least_decay and model.step < _SHORT_STEP / 2
-        if is_close and has_slopes and not np.any(model.is_flat & ~self._had_wide_probe):
+        if is_close and has_slopes and not np.any(model.may_be_flat & ~self._had_wide_probe):
             return False
         is_slow = self._centres_in_a_row > 1 and model.step > _SHORT_STEP / 5
         in_doubt = not has_slopes or is_slow or excess.slopes > excess.values / 2 or model.step > _SHORT_STEP
@@ -157,8 +157,8 @@ class Schedule:
             if self._lab.affords(len(actions) + len(new), spare=1):
                 actions += new
                 ends[axis] = np.abs(np.array(actions) - pair[:, None]).sum(axis=2).argmin(axis=1)
-        for axis in np.flatnonzero(self.model.is_flat & ~self._had_wide_probe):
-            if self._lab.affords(len(actions) + 1):
+        for axis in np.flatnonzero(self.model.may_be_flat & ~self._had_wide_probe):
+            if self._probe_calls and self._lab.affords(len(actions) + 1, spare=1):
                 actions.append(aim - np.copysign(_WIDE, aim[axis]) * np.eye(len(aim))[axis])
                 self._had_wide_probe[axis] = True
         self._measure(np.array(actions), share, with_probes and not ends and self.model.infidelity > _FAR)
