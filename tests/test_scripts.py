@@ -38,6 +38,7 @@ def script(monkeypatch, capsys):
         "paper/repeated_cycles",
         "paper/calibration",
         "studies/compare_estimators",
+        "laboratories/compare_agents",
     ],
 )
 def test_a_study_redraws_from_its_csv_alone(name, script):
@@ -74,6 +75,7 @@ TABLES = {
     "speed/sweeps": "orkers",
     "benchmark/reference_scores": "FSimDrift-v0",
     "studies/compare_rewards": "xeb",
+    "laboratories/table": "Usual tune-up",
     "laboratories/chip": "2 × √X",
 }
 

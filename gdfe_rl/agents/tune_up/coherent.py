@@ -40,7 +40,8 @@ class CoherentModel:
     Args:
         offsets: Of the points' actions from the centre's.
         centre: The row of `points` about which the model is made.
-        slopes: [parameter, entry], as last known. They set the scales, and tell which points are too far.
+        slopes: [parameter, entry], as last known. They tell which points are too far.
+        gains: The lengths that those slopes may have.
         is_remembered: Whether the slopes come from an earlier run, and so are the prior's mean.
 
     Attributes:

@@ -63,7 +63,7 @@ class Prices:
         self.options, most = options, forecast(1, **options, **({"shots": shots} if shots else {}))
         self._circuits, self._share = most.configurations, options.get("population_share", 0)
         self.most_shots = most.shots
-        self.least_shots = min(round(_LEAST_SHOTS * self._circuits / (1 - self._share / 1.25)), most.shots)
+        self.least_shots = min(round(_LEAST_SHOTS * self._circuits / (1 - 0.8 * self._share)), most.shots)
         one, two = (forecast(actions, shots=self.least_shots, **options).seconds for actions in (1, 2))
         self._call, self._action = 2 * one - two, two - one
         self._shot = (most.seconds - one) / max(self.most_shots - self.least_shots, 1)
@@ -76,8 +76,7 @@ class Prices:
     def shots(self, actions: int, seconds: float) -> int:
         """The most for each action that `seconds` pay for, within the limits."""
         more = (seconds - self.seconds(actions)) / (actions * self._shot) if self._shot > 0 else np.inf
-        shots = np.clip(self.least_shots + more, self.least_shots, self.most_shots)
-        return int(shots)
+        return int(np.clip(self.least_shots + more, self.least_shots, self.most_shots))
 
     def population_shots(self, shots: int, states: int) -> float:
         """Those of each circuit behind the populations."""

@@ -1,4 +1,4 @@
-"""The infidelity near one measured action: where it is least, how well that is known, and where to probe."""
+"""The infidelity near one measured action: where it is least, and how well that is known."""
 
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ from gdfe_rl.agents.tune_up.coherent import CoherentModel
 from gdfe_rl.agents.tune_up.knowledge import Knowledge
 from gdfe_rl.agents.tune_up.loss import fit_loss
 from gdfe_rl.agents.tune_up.measurements import Points
+from gdfe_rl.agents.tune_up.probes import Probes
 from gdfe_rl.agents.tune_up.residuals import Residuals, best_step, descend
 from gdfe_rl.arrays import Array
 
@@ -23,11 +24,8 @@ _WEAK = 0.12
 _DAMPING, _MOST_DAMPING = 0.08, 2.0
 # In radians: beyond this the shortest error vector may not be the one that the parameters can cancel.
 _AMBIGUOUS = 1.5
-# A probe's greatest change of the gate in radians, and of a parameter in units of the action.
-_PROBE, _PROBE_WIDTH = 0.3, 0.5
-_SCAN, _SCAN_WIDTH, _STRETCH = 0.9, 0.7, 1.6
-# The square roots of the loss that a scan aims for. Repetitions measure a small one best.
-_LEAKAGE_AMPLITUDE, _DECAY_AMPLITUDE = 0.25, 0.13
+# In choosing among them, the charges for a squared unit of the action, and for a squared radian to be cancelled.
+_STEP_CHARGE, _LENGTH_CHARGE = 0.1, 0.15
 
 
 class Excess(NamedTuple):
@@ -45,6 +43,10 @@ class Excess(NamedTuple):
 class Model:
     """Fitted to all points, about the row `centre`.
 
+    Args:
+        known: What the last model found. Its loss stands if the points show none.
+        is_remembered: Whether that comes from an earlier run, and stands in for probes.
+
     Attributes:
         aim: The best action.
         step: The radians from the centre's gate to the aim's.
@@ -61,18 +63,11 @@ class Model:
         self._offset, self._branch, self.loss = np.zeros_like(start), 0, known.loss
         self._here = self._coherent.at(self._offset)
         if not is_remembered:
-            found = fit_loss(points, self._centre, self.knowledge.slopes, self._scan_axes(), periods.lengths > 0)
+            axes = Probes(self._centre, self._here, periods).wide_axes()
+            found = fit_loss(points, self._centre, self.knowledge.slopes, axes, periods.lengths > 0)
             self.loss = found if len(found.terms.means) else known.loss._replace(suspect=found.suspect)
         self.may_be_flat, self.is_flat = self._find_flat(3 * _FLAT), self._find_flat(_FLAT)
-        self._low, self._high = -periods.limits - self._centre, periods.limits - self._centre
-        for bound, slack in (self._low, -1e-12), (self._high, 1e-12):
-            bound[self.is_flat] = (start - self._centre)[self.is_flat] + slack
-        if np.linalg.norm(self._coherent.branches[0]) > _AMBIGUOUS:
-            self._branch = self._choose_branch()
-        self._offset = self._offset.clip(self._low, self._high)
-        for _ in range(2):
-            self._weights = self._weigh(self._coherent.at(self._offset, self._branch))
-            self._offset = descend(self._objective, self._offset, self._low, self._high)
+        self._minimise(start)
         centred, self._here = self._here, self._coherent.at(self._offset, self._branch)
         self.aim = periods.wrap(self._centre + self._offset)
         self.step = float(np.linalg.norm(self._offset @ centred.means[:, 1:].T))
@@ -105,53 +100,27 @@ class Model:
         values = np.linalg.eigvalsh(self._here.form(0.5)[1:, 1:])
         return bool(values[0] < _WEAK * np.median(values))
 
-    def probes(self) -> Array:
-        """An action beside the aim along each axis, on the side of which less is known."""
-        widths = np.minimum(_PROBE_WIDTH, self._coherent.lengths / 2)
-        sides = self._mirrored(self._axes(_PROBE, widths))
-        variances = [
-            [self._coherent.at(self._offset + offset).covariances[:, 0, 0].sum() for offset in side] for side in sides
-        ]
-        chosen = sides[np.argmax(variances, axis=0), np.arange(sides.shape[1])]
-        return self._periods.wrap(self.aim + chosen)
+    @property
+    def probes(self) -> Probes:
+        return Probes(self.aim, self._here, self._periods)
 
-    def scan(self) -> Array:
-        """Pairs of actions far to both sides of the aim, [axis, side, parameter], along the axes that h sees least."""
-        axes = self._scan_axes()
-        is_weak = np.linalg.norm(axes @ self._here.means[:, 1:].T, axis=1) < 0.7 * _SCAN
-        is_weak[0] = True
-        # Noise in the slopes makes a valley seem steeper than it is.
-        axes[0] *= np.clip(_SCAN_WIDTH / np.abs(axes[0] * (self._periods.lengths == 0)).max(initial=1e-9), 1, _STRETCH)
-        return self._periods.wrap(self.aim + self._mirrored(axes[is_weak]).swapaxes(0, 1))
-
-    def scan_along(self, slopes: Array, is_deep: bool = False) -> Array:
-        """As `scan`, but for each row of `slopes` along the direction in which that amplitude alone grows most."""
-        axes = self._scan_axes()
-        shares = slopes @ axes.T
-        directions = shares / np.linalg.norm(shares, axis=1, keepdims=True) @ axes
-        directions /= np.maximum(
-            np.abs(np.sum(directions * slopes, axis=1, keepdims=True))
-            / (_DECAY_AMPLITUDE if is_deep else _LEAKAGE_AMPLITUDE),
-            1,
+    def narrow_probes(self) -> Array:
+        """Those that measure the slopes at the aim."""
+        return self.probes.narrow(
+            self._coherent.lengths, lambda offset: self._coherent.at(self._offset + offset).covariances[:, 0, 0].sum()
         )
-        return self._periods.wrap(self.aim + self._mirrored(directions).swapaxes(0, 1))
 
-    def _scan_axes(self) -> Array:
-        return self._axes(_SCAN, np.where(self._periods.lengths > 0, 10, _SCAN_WIDTH))
-
-    def _axes(self, radians: float, widths: Array) -> Array:
-        """The axes of an ellipsoid of offsets that stays within `radians` and `widths`, the longest first."""
-        values, vectors = np.linalg.eigh(self._here.form(0)[1:, 1:] / radians**2 + np.diag(widths**-2.0))
-        # The sign of an eigenvector is arbitrary, and must not depend on the machine.
-        signs = np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(len(values))])
-        return (vectors * signs / np.sqrt(values)).T
-
-    def _mirrored(self, offsets: Array) -> Array:
-        """[side, offset, parameter], each shortened or else cut off to stay in the box."""
-        sides, limits = np.array([offsets, -offsets]), self._periods.limits
-        room = (limits - np.sign(sides) * self.aim) / np.maximum(np.abs(sides), 1e-12)
-        sides = sides * room.min(axis=2, keepdims=True).clip(0.5, 1)
-        return sides.clip(-limits - self.aim, limits - self.aim)
+    def _minimise(self, start: Array) -> None:
+        """Find the aim's offset. The weights depend on the error that is left there, so it is done twice."""
+        low, high = -self._periods.limits - self._centre, self._periods.limits - self._centre
+        kept = (start - self._centre)[self.is_flat]
+        low[self.is_flat], high[self.is_flat] = kept - 1e-12, kept + 1e-12
+        if np.linalg.norm(self._coherent.branches[0]) > _AMBIGUOUS:
+            self._branch = self._choose_branch(low, high)
+        self._offset = self._offset.clip(low, high)
+        for _ in range(2):
+            self._weights = self._weigh(self._coherent.at(self._offset, self._branch))
+            self._offset = descend(self._objective, self._offset, low, high)
 
     def _objective(self, offset: Array) -> Array:
         """As `Residuals.form`. Far from the target, slopes mislead, so there a long step is charged for."""
@@ -171,13 +140,13 @@ class Model:
         left = np.sum((vector.means[:, 0] ** 2 - 4 * variances).clip(0))
         return self._coherent.scale * np.sqrt((left + np.quantile(variances, 0.25)) / (left + variances)).clip(max=1)
 
-    def _choose_branch(self) -> int:
+    def _choose_branch(self, low: Array, high: Array) -> int:
         """The error vector that a linear step inside the box would cancel best."""
         costs = []
         for branch in range(len(self._coherent.branches)):
-            form = self._coherent.at(self._offset, branch).form(0) + np.diag([0, *np.full(len(self._offset), 0.1)])
-            step = np.append(1, best_step(form, self._low, self._high))
-            costs.append(step @ form @ step + 0.15 * form[0, 0])
+            form = self._coherent.at(self._offset, branch).form(0) + np.diag([0, *np.full(len(low), _STEP_CHARGE)])
+            step = np.append(1, best_step(form, low, high))
+            costs.append(step @ form @ step + _LENGTH_CHARGE * form[0, 0])
         return int(np.argmin(costs))
 
     def _find_flat(self, limit: float) -> Array:

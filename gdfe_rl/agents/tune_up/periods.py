@@ -33,7 +33,7 @@ class Periods:
         return np.clip(np.where(np.abs(actions) > 1, self.nearest(actions), actions), -1, 1)
 
     def nearest(self, offsets: Array, slopes: Array | None = None) -> Array:
-        """Offsets less whole periods: the shortest, or those that turn the gate least by `slopes` [parameter, entry]."""
+        """Offsets less whole periods: the shortest, or those that turn the gate least by these slopes."""
         periodic, offsets = self.lengths > 0, offsets.copy()
         excess = offsets[..., periodic]
         if slopes is not None and periodic.any():

@@ -12,6 +12,8 @@ _SHARE = 0.1
 _SECOND_LOOKS = 2
 # The most scans between two measurements of the aim.
 _IN_A_ROW = 2
+# The square roots of the loss that a scan aims for. Repetitions measure a small one best.
+_LEAKAGE_AMPLITUDE, _DECAY_AMPLITUDE = 0.25, 0.13
 
 
 class Scans:
@@ -49,17 +51,19 @@ class Scans:
         """Pairs of actions [pair, side, parameter], perhaps none, and how deep to measure them."""
         lab, loss, excess, size = self._lab, model.loss, model.excess, len(model.aim)
         if not self._has_begun and lab.shows_leakage:
-            return model.scan()[: (size + 1) // 2], lab.shallow
+            return model.probes.wide()[: (size + 1) // 2], lab.shallow
         if loss.suspect is not None and self._second_looks < _SECOND_LOOKS:
             self._second_looks += 1
-            return model.scan_along(loss.suspect[None]), lab.shallow
+            return model.probes.along(loss.suspect, _LEAKAGE_AMPLITUDE), lab.shallow
         is_unexplained = model.has_valley and lab.shows_leakage and not loss.leaking
         if is_unexplained and self._second_looks == self.in_a_row == 0 and lab.affords(size + 1, calls=3):
             # Probes since the first scan have shown better where the valley runs.
             self._second_looks += 1
-            return model.scan()[:1], lab.shallow
+            return model.probes.wide()[:1], lab.shallow
         if excess.loss.sum() > max((excess.values + excess.slopes) / 3, self._tolerance) and self.in_a_row < _IN_A_ROW:
             term = int(excess.loss.argmax())
-            is_decay = term >= loss.leaking
-            return model.scan_along(loss.terms.means[[term], 1:], is_decay), lab.deep if is_decay else lab.shallow
+            amplitude, prices = (
+                (_LEAKAGE_AMPLITUDE, lab.shallow) if term < loss.leaking else (_DECAY_AMPLITUDE, lab.deep)
+            )
+            return model.probes.along(loss.terms.means[term, 1:], amplitude), prices
         return np.empty((0, 2, size)), lab.shallow

@@ -13,7 +13,7 @@ from gdfe_rl.agents.tune_up.periods import Periods
 from gdfe_rl.agents.tune_up.scans import Scans
 from gdfe_rl.arrays import Array
 
-# The first probes' width in units of the action. One that turns the gate by over `_STEEP` radians is narrowed.
+# The first probes' width in units of the action, the radians beyond which one is too wide, and how much it narrows.
 _FIRST_WIDTH, _STEEP, _NARROWING = 0.1, 1.0, 7
 # The probe of a parameter that seems to do nothing. It is no simple fraction of a range, which may be whole turns.
 _WIDE = 0.83
@@ -149,7 +149,7 @@ class Schedule:
     def _visit(self, with_probes: bool, share: float) -> None:
         """Measure the aim. The same call tests possible phases, and parameters that seem to do nothing."""
         aim, periods = self.model.aim, self.knowledge.periods
-        actions, ends = [aim, *(self.model.probes() if with_probes else ())], {}
+        actions, ends = [aim, *(self.model.narrow_probes() if with_probes else ())], {}
         for axis in self._possible_phases():
             pair = np.tile(aim, (2, 1))
             pair[:, axis] = -1, 1
