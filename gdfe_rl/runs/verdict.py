@@ -39,10 +39,12 @@ class Comparison:
 
     @property
     def verdict(self) -> Literal["improved", "unchanged", "worse"]:
-        """Where the whole infidelity is too noisy to decide, its less noisy parts may."""
+        """Where the whole infidelity is too noisy to decide, its less noisy parts may. Against them it needs more."""
         change = self.end.infidelity - self.start.infidelity
         rounding = _ABSOLUTE_ROUNDING + _RELATIVE_ROUNDING * abs(self.start.infidelity)
-        if abs(change) <= _SIGNIFICANT * self.std_error + rounding:
+        opposed = -self.coherent if change > 0 else max(self.coherent, self.loss)
+        significant = 2 * _SIGNIFICANT if opposed > _SIGNIFICANT_PART else _SIGNIFICANT
+        if abs(change) <= significant * self.std_error + rounding:
             if self.loss > _SIGNIFICANT_PART:
                 return "worse"
             # An agent may rightly trade coherent error against loss, so the whole must point the same way.

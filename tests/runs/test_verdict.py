@@ -11,6 +11,7 @@ from run_plugins import ONE_REWARD, PARAMETERS, TARGET, Jump, Lab, rotation
 import gdfe_rl
 from gdfe_rl import Findings, InputError
 from gdfe_rl.plots.training import Course, training_figure
+from gdfe_rl.runs.verdict import Comparison
 from scripts.laboratories.gates import FluxCZ, SqrtX
 from scripts.laboratories.laboratory import Laboratory
 
@@ -87,6 +88,25 @@ def test_amplified_checks_see_a_leak_and_a_small_phase(name, excess):
     summary = gdfe_rl.train(stand_in(gate, estimator="amplified"), agent, set=ONE_REWARD, start=gate.best).summary
     assert (summary.verdict, summary.check_estimator) == ("worse", "amplified")
     assert abs(summary.start_infidelity - gate.infidelity(gate.best)) < 4 * summary.start_std_error
+
+
+@pytest.mark.parametrize(
+    ("change", "coherent", "loss", "verdict"),
+    [
+        (1.9, 2, 2, "unchanged"),
+        (2.1, 0, 0, "worse"),
+        (0.5, 4, 0, "worse"),
+        (-0.5, 4, 0, "unchanged"),
+        (-0.5, -4, 0, "improved"),
+        (-2.5, -4, 4, "worse"),
+        (3, -9, 0, "unchanged"),
+        (5, -9, 0, "worse"),
+    ],
+)
+def test_the_parts_of_an_error_decide_where_the_whole_cannot(change, coherent, loss, verdict):
+    """All three are in standard errors."""
+    start, end = (gdfe_rl.Evaluation(figure, figure, None) for figure in (0.01, 0.01 + change / 1000))
+    assert Comparison(start, end, 1 / 1000, coherent, loss).verdict == verdict
 
 
 def test_a_check_needs_no_more_of_a_laboratory_than_preparing_and_measuring():

@@ -1,4 +1,4 @@
-"""Taking a folder, so that no two processes ever write into one."""
+"""Locking a folder, so that no two processes ever write into one."""
 
 import os
 from collections.abc import Iterator
@@ -24,7 +24,7 @@ def create_run_folder(out: Path | None, slug: str) -> Iterator[Path]:
         raise unwritable(out or Path("runs"), error) from None
     try:
         with lock_folder(folder):
-            _check_empty(folder)  # another run may have come and gone since the first look
+            _check_empty(folder)  # another run may have finished here since the first check
             yield folder
     finally:
         if not existed:
@@ -34,7 +34,7 @@ def create_run_folder(out: Path | None, slug: str) -> Iterator[Path]:
 
 @contextmanager
 def lock_folder(folder: Path, holder: str | None = "run", wait: bool = False) -> Iterator[None]:
-    """Have a folder to ourselves. The system drops the lock of a process that is killed.
+    """Lock a folder. The system drops the lock of a process that is killed.
 
     Args:
         holder: What messages call another process that has the folder. With None, waiting for it is silent.
@@ -60,7 +60,7 @@ def lock_folder(folder: Path, holder: str | None = "run", wait: bool = False) ->
     try:
         yield
     finally:
-        # The file stays where a waiting process may have it open, and where a killed run could not be resumed.
+        # Keep the file if another process may be waiting on it, or if a refused resume must leave the folder as it was.
         if not wait and not (left_behind and (folder / JOURNAL).exists()):
             with suppress(OSError):  # Windows cannot remove an open file, and there the release does it
                 path.unlink()
