@@ -64,7 +64,8 @@ class AgentConfig(Schema):
             raise InputError(
                 f"the key 'algorithm' (or 'base', to change a preset) is required, beside {quote(list(values))}"
             )
-        config = cls(name=name, **common | {"settings": {key: values[key] for key in values if key not in common}})
+        common["settings"] = {key: values[key] for key in values if key not in common}
+        config = cls(name=name, **common)
         agent = config.build()
         if not config.is_built_in:
             return config
