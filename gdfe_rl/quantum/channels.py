@@ -88,7 +88,9 @@ class KrausOperators(Channels):
         return self.space.transfer(self.operators, outputs, inputs)
 
     def power(self, depth: int) -> Channels:
-        if depth <= 1 or self.operators.shape[1] == 1:
+        if depth == 1:
+            return self  # with its cached `whole`, which every depth of a sequence estimator needs
+        if depth == 0 or self.operators.shape[1] == 1:
             kept = self.operators if depth else self.operators[:, :1]
             return KrausOperators(self.space, np.linalg.matrix_power(kept, depth))
         return Transfers(self.space, self.whole).power(depth)

@@ -57,6 +57,8 @@ class Blocks(Channels):
         return (np.hstack(tests) @ np.concatenate(images, axis=1)).real / 2**self.space.num_qubits
 
     def power(self, depth: int) -> Channels:
+        if depth == 1:
+            return self
         return Blocks(self.space, self.entries, [np.linalg.matrix_power(block, depth) for block in self.blocks])
 
     def _followed_by(self, unitary: Array) -> Channels:
