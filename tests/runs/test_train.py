@@ -72,7 +72,7 @@ def test_drift_is_scored_over_the_second_half(cli):
 
 
 def test_a_backend_is_scored_by_a_fresh_estimate(cli, monkeypatch):
-    monkeypatch.setattr("gdfe_rl.evaluation.evaluate.MEASURED_SHOTS", 300)
+    monkeypatch.setattr("gdfe_rl.evaluation.evaluate.measured_figures.__defaults__", (300,))
     monkeypatch.setattr("gdfe_rl.runs.checks.MEASURED_SHOTS", 300)
     changes = ["backend=plugins:line_backend", "qubits=[2,3]", "shots=9", "agent.updates=2", "agent.batch=2"]
     trained = cli("train", "--agent=random", "--out=run", *(f"--set={change}" for change in changes))
