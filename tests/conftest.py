@@ -26,6 +26,12 @@ def _work_in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture(autouse=True)
+def _skip_the_picture_of_a_run(monkeypatch):
+    """Drawing it takes longer than most runs here do. Runs in child processes still draw it."""
+    monkeypatch.setattr("gdfe_rl.plots.training.training_png", lambda *arguments: b"")
+
+
 @pytest.fixture
 def cli(monkeypatch, capsys):
     """Runs `gdfe-rl` in this process."""

@@ -14,7 +14,7 @@ from gdfe_rl.arrays import Array
 from gdfe_rl.devices.cost import Cost, Timing
 from gdfe_rl.devices.experiment import Experiment
 from gdfe_rl.devices.settings import Settings
-from gdfe_rl.errors import LOG, InputError, OutOfTime, quote
+from gdfe_rl.errors import InputError, OutOfTime, quote, warn_once
 
 Send = Callable[[list[tuple[Settings, Array]], bool], list[Array]]
 
@@ -91,15 +91,13 @@ class MeteredDevice:
             one gate at a time.
         levels: How many levels of a qubit its readout tells apart: 2, or 3 in a laboratory that sees leakage.
         equal_shots: Whether every circuit of a call costs as many shots as the one that asks for most.
-        warn: Logs a warning, once for each device and topic: `warn(message, topic)`.
     """
 
     def __init__(
-        self, send: Send, shape: tuple[int, ...], num_qubits: int, levels: int = 2, equal_shots: bool = False
+        self, send: Send, subject: object, shape: tuple[int, ...], num_qubits: int, levels: int, equal_shots: bool
     ) -> None:
-        self._send, self._num_qubits = send, num_qubits
+        self._send, self._subject, self._num_qubits = send, subject, num_qubits
         self.shape, self.levels, self.equal_shots = shape, levels, equal_shots
-        self.warn: Callable[[str, str], None] = lambda message, _: LOG.warning(message)
 
     def run(self, settings: Settings, shots: ArrayLike) -> Array:
         """Run every gate of the batch in one call, and return integer counts [gate, setting, eigenstate, outcome].
@@ -121,6 +119,10 @@ class MeteredDevice:
         checked = [self._check(request) for request in requests]
         counts = self._send(checked, raw) if checked else []
         return counts if self.shape else [each[0] for each in counts]
+
+    def warn(self, message: str, topic: str | None = None) -> None:
+        """Tell the user, once in the life of an environment. Messages whose figures vary share a `topic`."""
+        warn_once(self._subject, message, topic)
 
     def _check(self, request: Any) -> tuple[Settings, Array]:
         if not isinstance(request, tuple | list) or len(request) != 2:

@@ -4,7 +4,6 @@ import copy
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -229,8 +228,8 @@ class Scorer:
             self._compile()
         self._is_used = True
         name, shape = self.options.estimator.name, () if self._one_at_a_time else (part.stop - part.start,)
-        device = MeteredDevice(send, shape, self.device.num_qubits, self.device.levels, self.device.equal_shots)
-        device.warn = partial(warn_once, self.device)
+        real = self.device
+        device = MeteredDevice(send, self.meter, shape, real.num_qubits, real.levels, real.equal_shots)
         family = [] if targets is None else [np.linalg.matrix_power(targets[part], self.depth)]
         family = [each.reshape(*shape, *each.shape[1:]) for each in family]
         return check_result(name, call_estimator(name, self._compiled, device, rng, *family), shape)

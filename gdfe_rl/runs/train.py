@@ -22,7 +22,7 @@ from gdfe_rl.runs.resume.journal import REVISION, Header, Journal, start_journal
 from gdfe_rl.runs.start import with_start
 from gdfe_rl.runs.store.atomic_files import sync_entry, unwritable, write_file
 from gdfe_rl.runs.store.counts import CountsFile
-from gdfe_rl.runs.store.folder import COUNTS, JOURNAL, Run, load_run
+from gdfe_rl.runs.store.folder import CALIBRATION, COUNTS, JOURNAL, SUMMARY, Run, load_run
 from gdfe_rl.runs.store.history import LiveHistory, tensorboard_writer
 from gdfe_rl.runs.store.lock import create_run_folder, lock_folder
 from gdfe_rl.runs.store.result import versions
@@ -167,8 +167,11 @@ def _begin(config: RunConfig, header: Header, out: PathLike | None, progress: Pr
 
 
 def _nothing_to_resume(folder: Path) -> Run:
-    run = load_run(folder)
-    if not run.summary.finished:
+    is_asked_and_told = (folder / CALIBRATION).is_file()
+    run = None if is_asked_and_told and not (folder / SUMMARY).is_file() else load_run(folder)
+    if run is None or not run.summary.finished:
+        if is_asked_and_told:
+            raise InputError(f"the run in {folder} is driven by ask and tell; go on with ask, or Calibration.open")
         raise InputError(f"the run in {folder} has no {JOURNAL}, and cannot be resumed without it; start a new run")
     LOG.warning("the run in %s is already finished; nothing was changed", folder)
     return run

@@ -213,3 +213,9 @@ def test_a_dropped_calibration_leaves_no_thread():
     before = threading.active_count()
     begin().ask()
     assert threading.active_count() == before
+
+
+def test_train_does_not_take_over_a_calibration():
+    Calibration(TARGET, PARAMETERS, out="run", **short()).ask()
+    with pytest.raises(InputError, match="go on with ask"):
+        gdfe_rl.train(resume="run")

@@ -34,7 +34,7 @@ def metered(gates=1):
         device(damped(CNOT)), Gates(np.empty((gates, 0))), 1, Meter(Timing()), np.random.default_rng(0), True
     )
     batch.start(slice(None))
-    door = MeteredDevice(batch.send, (gates,), 2)
+    door = MeteredDevice(batch.send, batch, (gates,), 2, levels=2, equal_shots=False)
     door.costs = lambda: np.transpose([getattr(batch.gate_costs(), key) for key in REWARD_COSTS]).tolist()
     return door
 

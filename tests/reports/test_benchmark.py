@@ -73,12 +73,11 @@ class Lavish:
 
 
 @pytest.fixture(autouse=True)
-def _plug_ins_and_no_workers_or_plots(monkeypatch):
+def _plug_ins_and_no_workers(monkeypatch):
     def run_here(planned, workers):
         return ((run, run_job(run.config.record, run.seed, gdfe_rl.__version__)) for run in planned)
 
     monkeypatch.setattr("gdfe_rl.sweeps.local_pool.run_locally", run_here)
-    monkeypatch.setattr("gdfe_rl.plots.training.training_png", lambda *arguments, **options: b"")
     Path("entrants.py").write_text(PLUG_INS)
     monkeypatch.syspath_prepend(Path.cwd())
     Path("brief.toml").write_text('base = "random"\nupdates = 2')

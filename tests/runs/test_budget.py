@@ -16,8 +16,6 @@ from gdfe_rl.estimators.registry import BUILT_IN
 from scripts.laboratories.gates import FluxCZ, SqrtX
 from scripts.laboratories.laboratory import Laboratory
 
-pytestmark = pytest.mark.usefixtures("no_plots")
-
 GATE = SqrtX()
 SMALL = {"agent.batch": 4, "agent.updates": 1000}
 

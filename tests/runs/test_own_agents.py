@@ -15,8 +15,6 @@ from gdfe_rl.envs.task_sources import describe_task
 from gdfe_rl.runs.config import RunConfig
 from gdfe_rl.runs.train import run_files
 
-pytestmark = pytest.mark.usefixtures("no_plots")
-
 SHORT = {"agent.updates": 3, "agent.batch": 2}
 
 

@@ -16,8 +16,6 @@ import gdfe_rl
 from gdfe_rl import InputError
 from gdfe_rl.sweeps.plan import plan_sweep
 
-pytestmark = pytest.mark.usefixtures("no_plots")
-
 SHORT = {"agent.updates": 2}
 REST = 'target = "sx"\nparameters = {b = [0, 2], a = [-1, 1]}'
 

@@ -16,8 +16,6 @@ from run_plugins import PARAMETERS, TARGET, Lab, stop_after
 import gdfe_rl
 from gdfe_rl import InputError
 
-pytestmark = pytest.mark.usefixtures("no_plots")
-
 PRESETS = sorted(path.stem for path in (ROOT / "agents").glob("*.toml"))
 SETTINGS = {
     "sac": {"agent.warm_up": 8, "agent.gradient_steps": 2, "agent.hidden_layers": [4]},

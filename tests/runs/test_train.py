@@ -19,8 +19,6 @@ from gdfe_rl.envs.task_sources import describe_task
 from gdfe_rl.inputs.schema import added
 from gdfe_rl.runs.config import RunConfig
 
-pytestmark = pytest.mark.usefixtures("no_plots")
-
 FILES = {"summary.json", "history.csv", "policy.npz", "training.png"}
 JOURNAL = "journal.jsonl"
 SHORT = {"agent.updates": 4}

@@ -15,8 +15,6 @@ from gdfe_rl.runs.verdict import Comparison
 from scripts.laboratories.gates import FluxCZ, SqrtX
 from scripts.laboratories.laboratory import Laboratory
 
-pytestmark = pytest.mark.usefixtures("no_plots")
-
 GATE = SqrtX()
 BEST = {"tilt": 1.2, "object": 0.3}
 PRESETS = sorted(path.stem for path in (ROOT / "agents").glob("*.toml"))
