@@ -96,7 +96,7 @@ def test_an_estimator_is_handed_nothing_that_shows_the_gate():
             return estimate
 
     draw("FSim-v0", TEXTBOOK, 2, estimator=(curious := Curious()))
-    assert curious.seen == ["equal_shots", "levels", "run", "run_all", "shape"]
+    assert curious.seen == ["equal_shots", "levels", "run", "run_all", "shape", "warn"]
 
 
 @pytest.mark.parametrize(
