@@ -123,7 +123,7 @@ class Measurements:
         rewards, info = self._env.measure(actions, shots=shots, **prices.options)
         labels = np.full(len(actions), self._calls), np.full(len(actions), prices is not self.shallow)
         leakages = _leakages(info, prices.population_shots(shots, info[POPULATIONS].shape[-1]))
-        fitted = (info[key] for key in (VECTOR, COVARIANCE, DECAY, DECAY_ERROR))
+        fitted = info[VECTOR], info[COVARIANCE], info[DECAY], info[DECAY_ERROR]
         new = Points(actions, 1 - rewards, *fitted, *leakages, *labels)
         self.points = Points(*map(np.concatenate, zip(self.points, new, strict=True))) if self._calls else new
         self._calls += 1

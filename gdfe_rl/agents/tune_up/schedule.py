@@ -157,7 +157,7 @@ class Schedule:
             if self._lab.affords(len(actions) + len(new), spare=1):
                 actions += new
                 ends[axis] = np.abs(np.array(actions) - pair[:, None]).sum(axis=2).argmin(axis=1)
-        for axis in np.flatnonzero(self.model.may_be_flat & ~self._had_wide_probe):
+        for axis in np.flatnonzero(self.model.may_be_flat & ~self._had_wide_probe).tolist():
             if self._probe_calls and self._lab.affords(len(actions) + 1, spare=1):
                 actions.append(aim - np.copysign(_WIDE, aim[axis]) * np.eye(len(aim))[axis])
                 self._had_wide_probe[axis] = True
