@@ -187,7 +187,7 @@ def test_tasks_that_an_entry_cannot_serve_are_left_out_with_a_note(caplog):
 def test_the_baselines_are_the_runs_of_todays_presets(track):
     sweep = tomllib.loads((ROOT / "scripts" / "benchmark" / f"{track}.toml").read_text())
     planned = {run.folder for run in plan_sweep(sweep | {"seeds": [0]}, Path()) if run.labels["env"] in TASKS[track]}
-    assert planned >= {entry.rows[0]["folder"] for task in TASKS[track] for entry in read_baselines(track, task)}
+    assert planned == {entry.rows[0]["folder"] for task in TASKS[track] for entry in read_baselines(track, task)}
 
 
 def test_a_run_that_stops_early_is_scored_against_the_whole_drift():
