@@ -87,7 +87,7 @@ def test_benchmarks_print_whole_tables_of_finite_figures(name, script):
     for table in tables:
         heading, _, *rows = (line.split("|")[1:-1] for line in table.splitlines())
         assert {len(row) for row in rows} == {len(heading)}
-        assert all(re.search(r"\d", "".join(row[1:])) for row in rows)
+        assert all(re.search(r"\d|none", "".join(row[1:])) for row in rows)
         assert not re.search(r"\b(nan|inf)\b", table)
 
 

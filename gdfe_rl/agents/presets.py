@@ -103,7 +103,13 @@ class AgentConfig(Schema):
 
 
 class RunKeys(Schema):
-    """The keys of a preset that are for the run, and not for its algorithm. The user's and the task's come first."""
+    """The keys of a preset that are for the run, and not for its algorithm. The user's and the task's come first.
+
+    Attributes:
+        seconds: The budget of laboratory time.
+        estimator: The one to use where the task names none.
+        shots: For each reward, where the task sets no budget.
+    """
 
     seconds: Positive | None = None
     estimator: str | dict[str, Any] | None = None
