@@ -145,12 +145,13 @@ def test_ppo_tuned_uses_the_context(task):
 
 @pytest.mark.parametrize("agent", AGENTS)
 def test_seed_zero_repeats_and_another_differs(agent):
-    arguments = {"changes": {"updates": 3}, "estimator": "error-vector" if agent == "gauss-newton" else "grouped"}
+    estimator = {"gauss-newton": "error-vector", "tune-up": "amplified"}.get(agent, "grouped")
+    arguments = {"changes": {"updates": 3}, "estimator": estimator}
     first, again, other = (learn(agent, seed=seed, **arguments)[1] for seed in (0, 0, 1))
     assert first == again != other
 
 
-@pytest.mark.parametrize("agent", AGENTS)
+@pytest.mark.parametrize("agent", [agent for agent in AGENTS if agent != "tune-up"])  # its budget is in seconds
 def test_default_budgets(agent):
     for path in (ROOT / "envs").glob("*.toml"):
         config, task = read_preset(agent).configure(path.stem, {}), read_task(path.stem).build({})
