@@ -37,8 +37,8 @@ class Gates:
 
     def numbers(self) -> Array:
         """[2, gate]: a number for each gate's context, and a higher one for its parameters in that context."""
-        contexts = [b""] * len(self) if self.contexts is None else _row_bytes(self.contexts)
-        parameters = range(len(self)) if self.parameters is None else _row_bytes(self.parameters)
+        contexts = [()] * len(self) if self.contexts is None else list(map(tuple, self.contexts.tolist()))
+        parameters = range(len(self)) if self.parameters is None else map(tuple, self.parameters.tolist())
         numbers: dict[object, int] = {}
         keys = (contexts, zip(contexts, parameters, strict=True))
         return np.array([[numbers.setdefault(key, len(numbers)) for key in row] for row in keys])
@@ -132,8 +132,7 @@ class Call:
     @cached_property
     def cost(self) -> Cost:
         """What all gates cost together, but for the seconds."""
-        sums = np.sum([getattr(self.gate_costs, key) for key in REWARD_COSTS], axis=1)
-        totals = dict(zip(REWARD_COSTS, sums.tolist(), strict=True))
+        totals = {key: int(getattr(self.gate_costs, key).sum()) for key in REWARD_COSTS}
         if self.rows.has_idle or self.repeated.any():
             totals["circuits"] = self._new_circuits()
         return Cost(calls=int(self.is_first_part and totals["shots"] > 0), **totals)
@@ -154,10 +153,6 @@ def whole_call(gates: Gates, requests: list[Request]) -> Call:
 def have_copies(numbers: Array) -> Array:
     """From `Gates.numbers`, which gates occur more than once."""
     return np.bincount(numbers[1])[numbers[1]] > 1
-
-
-def _row_bytes(table: Array) -> list[bytes]:
-    return [row.tobytes() for row in table + 0.0]  # adding 0.0 turns −0.0 into 0.0
 
 
 @lru_cache(maxsize=16)

@@ -98,7 +98,7 @@ class Circuits:
     def merge(self, counts: list[Array]) -> list[dict[str, int]]:
         """Each circuit's counts by outcome, from those of each request."""
         whole, width = np.concatenate(counts, axis=1), self._call.requests[0].settings.num_qubits
-        return [as_dictionary(sum(whole[cell] for cell in cells), width) for cells in self.cells]
+        return [as_dictionary(np.sum([whole[cell] for cell in cells], axis=0), width) for cells in self.cells]
 
     @cached_property
     def _places(self) -> list[tuple[Any, int]]:

@@ -112,7 +112,7 @@ class Settings:
 def circuit_numbers(tables: Sequence[tuple[Settings, int]]) -> Array:
     """A number from 0 up for each row of the tables in turn, each table at its depth. Equal circuits share theirs."""
     numbers: dict[tuple[object, ...], int] = {}
-    keys = []
+    keys: list[tuple[object, ...]] = []
     for table, depth in tables:
         depths = table.repeats * depth
         phases = np.zeros((len(table), table.num_qubits)) if table.phases is None else table.phases

@@ -128,7 +128,8 @@ def check_estimator(estimator: Any, shots: int = 1000, trials: int = 1000, seed:
     declared = getattr(options.estimator.estimator, "bias", None)
     declared = declared if isinstance(declared, str) and declared.strip() else None
     cases: list[CheckCase] = []
-    reference, refused, slips, alone = [], [], [], {}
+    slips: list[str] = []
+    reference, refused, alone = [], [], {}
     channels = {name: (target, transfer[None], [seed, *name.encode()]) for name, target, transfer in _channels()}
     for name, channel in channels.items():
         try:
@@ -207,6 +208,7 @@ def _case(name: str, trials: Trials, scores: Scores, channel: Channel) -> CheckC
     (target, (transfer,), _), info, shots = channel, scores.info, scores.cost.shots
     errors = scores.fidelity - trials.truth
     bias, bias_error = mean_and_error(errors)
+    first, second = (trials.run(np.zeros(5, dtype=int)).fidelity for _ in range(2))
     return CheckCase(
         name=name,
         bias=bias,
@@ -216,7 +218,7 @@ def _case(name: str, trials: Trials, scores: Scores, channel: Channel) -> CheckC
         max_shots=int(shots.max()),
         circuits=float(scores.cost.circuits.mean()),
         coverage=float(np.mean(np.abs(errors) <= 2 * scores.std_error + 1e-12)),
-        repeatable=np.array_equal(*(trials.run(np.zeros(5, dtype=int)).fidelity for _ in range(2))),
+        repeatable=np.array_equal(first, second),
         vector=_vector_case(info, exact_error_vector(target, transfer), shots.mean()) if VECTOR in info else None,
     )
 

@@ -63,6 +63,6 @@ class DeviceNoise(Schema):
     @classmethod
     def lab(cls) -> Self:
         """The paper's relaxation without its residuals, and the flawed fiducials and readout of a usual laboratory."""
-        readout = Readout(p1_given_0=0.02, p0_given_1=0.05)
+        readout = Readout(p1_given_0=(0.02,), p0_given_1=(0.05,))
         flaws = {"readout": readout, "excited_population": 0.015, "over_rotation": 0.015}
         return cls.paper().replace(rz_residual=0, rzz_residual=0, **flaws)

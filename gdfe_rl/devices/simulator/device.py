@@ -51,7 +51,8 @@ class NumpyDevice(Device):
     def _probabilities(self, channels: Channels, request: Request) -> Array:
         if (table := self._tables.get(request.settings)) is None:
             table = self._tables[request.settings] = Table(self._fiducials, request.settings)
-        return np.abs(table.probabilities(channels, request.shots, request.depth))  # rounding leaves some just below 0
+        probabilities = table.probabilities(channels, request.shots, request.depth)
+        return np.abs(probabilities, out=probabilities)  # rounding leaves some just below 0
 
 
 def _counts(shots: Array, probabilities: Array, rng: np.random.Generator) -> Array:
