@@ -63,6 +63,8 @@ def _show_split(estimate: Estimate, dimension: int) -> None:
     if LEAKAGE in info:
         say(f"  {info[LEAKAGE]:9.2e} ± {info[LEAKAGE_ERROR]:.1e} is leakage, which takes another pulse")
     say(f"  {rest:9.2e} ± {rest_error:.1e} is decay and other loss, which calibration cannot remove")
+    if LEAKAGE not in info:
+        say("If the gate leaks, some of that can be missing here. A laboratory's levels=3 shows it all.")
 
 
 def _explained(estimate: Estimate, vector: Array, errors: Array, dimension: int) -> str:

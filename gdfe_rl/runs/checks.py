@@ -16,9 +16,11 @@ from gdfe_rl.envs.bandit import Bandit
 from gdfe_rl.errors import LOG, InputError, OutOfTime, RunError
 from gdfe_rl.estimators.amplified.estimator import Amplified
 from gdfe_rl.estimators.amplified.figures import COVARIANCE, POPULATIONS
+from gdfe_rl.estimators.amplified.rotations import rotation
 from gdfe_rl.estimators.linear.error_vector import VECTOR
 from gdfe_rl.estimators.scorer import Scorer
 from gdfe_rl.evaluation.evaluate import MEASURED_SHOTS, Evaluation
+from gdfe_rl.quantum.channels import to_average
 from gdfe_rl.runs.verdict import Comparison
 
 # The most of a budget in seconds that the checks may take.
@@ -144,11 +146,11 @@ class Checks:
         ]
         change = {"std_error": scores.std_error_of(means[-1] - means[0])}
         if COVARIANCE in scores.info:
-            change["coherent"] = _coherent_change(scores.info)
+            change["coherent"], change["coherent_left"] = _coherent_change(scores.info), _coherent_left(scores.info)
             per_state = shots * (
                 self._populations / 2**bandit.scorer.device.num_qubits + (1 - self._populations) / _CIRCUITS
             )
-            change["loss"] = _loss_change(scores.info[POPULATIONS], task.targets(task.contexts)[0], per_state)
+            change |= _loss_change(scores.info[POPULATIONS], task.targets(task.contexts)[0], per_state)
         return {"gates": list(map(asdict, evaluations)), "change": change}
 
     @contextmanager
@@ -193,11 +195,20 @@ def _coherent_change(info: dict[str, Array]) -> float:
     return float((last - first) / math.sqrt(variance + _WELL_MEASURED**4))
 
 
-def _loss_change(populations: Array, target: Array, shots: float) -> float:
-    """The most standard errors by which a basis state's outcomes are further off for the last gate than for the first.
+def _coherent_left(info: dict[str, Array]) -> float:
+    """The infidelity of the last gate's error vector, with three standard errors taken off each direction."""
+    variances, directions = np.linalg.eigh(info[COVARIANCE][-1])
+    entries = info[VECTOR][-1] @ directions
+    turn = rotation(directions @ (entries - entries.clip(-3 * np.sqrt(variances), 3 * np.sqrt(variances))))
+    return float(1 - to_average(abs(np.trace(turn) / len(turn)) ** 2, len(turn)))
+
+
+def _loss_change(populations: Array, target: Array, shots: float) -> dict[str, float]:
+    """How much further off a basis state's outcomes are for the last gate than for the first, as in `Comparison`.
 
     `populations` is [gate, state, outcome]. Their distance from the ideal q is the angle arccos Σ √(p q), whose
     variance is 1 / (4 shots).
     """
     first, last = np.arccos(np.minimum((np.sqrt(populations[[0, -1]]) * np.abs(target.T)).sum(axis=-1), 1))
-    return float((last - first).max() * math.sqrt(2 * shots))
+    rise = (np.sin(last) ** 2 - np.sin(first) ** 2).clip(0).mean()
+    return {"loss": float((last - first).max() * math.sqrt(2 * shots)), "loss_rise": float(rise)}

@@ -15,6 +15,8 @@ from gdfe_rl.tasks.task import Task
 _SIGNIFICANT, _SIGNIFICANT_PART = 2.0, 3.0
 # Exact figures must differ by more than single-precision actions can explain.
 _ABSOLUTE_ROUNDING, _RELATIVE_ROUNDING = 1e-9, 1e-4
+# A run that leaves more coherent infidelity than this gets a note, where its check can tell.
+_LEFT_OVER = 5e-3
 # An action beyond this is within the outermost 0.5% of its range.
 _AT_BOUND = 0.99
 # How far an action is moved to see whether it does anything: no simple fraction of a range, which may be a full turn.
@@ -29,6 +31,8 @@ class Comparison:
         std_error: That of the difference in infidelity. The noise of a measured readout cancels in it.
         coherent: The rise of the coherent error alone, in its standard errors, where that was measured.
         loss: Likewise, the largest rise in what a basis state loses to wrong outcomes.
+        loss_rise: That rise as an infidelity. The whole figure may have missed it.
+        coherent_left: The least coherent infidelity that the last gate may have, where that was measured.
     """
 
     start: Evaluation
@@ -36,16 +40,19 @@ class Comparison:
     std_error: float = 0.0
     coherent: float = 0.0
     loss: float = 0.0
+    loss_rise: float = 0.0
+    coherent_left: float = 0.0
 
     @property
     def verdict(self) -> Literal["improved", "unchanged", "worse"]:
         """Where the whole infidelity is too noisy to decide, its less noisy parts may. Against them it needs more."""
         change = self.end.infidelity - self.start.infidelity
         rounding = _ABSOLUTE_ROUNDING + _RELATIVE_ROUNDING * abs(self.start.infidelity)
-        opposed = -self.coherent if change > 0 else max(self.coherent, self.loss)
+        loss = self.loss if change + self.loss_rise > 0 else 0.0  # a small loss does not outweigh a large gain
+        opposed = -self.coherent if change > 0 else max(self.coherent, loss)
         significant = 2 * _SIGNIFICANT if opposed > _SIGNIFICANT_PART else _SIGNIFICANT
         if abs(change) <= significant * self.std_error + rounding:
-            if self.loss > _SIGNIFICANT_PART:
+            if loss > _SIGNIFICANT_PART:
                 return "worse"
             # An agent may rightly trade coherent error against loss, so the whole must point the same way.
             if np.sign(change) * self.coherent <= _SIGNIFICANT_PART:
@@ -95,6 +102,16 @@ def parameter_notes(task: Task, actions: Array, inert: set[int]) -> list[str]:
                 f"{name} ended at its {side} bound, {bound[context, entry]:.7g}; a better value may lie beyond it."
             )
     return notes
+
+
+def coherent_note(comparison: Comparison) -> list[str]:
+    """A measured infidelity does not say by itself whether the rest is decay, or a calibration that fell short."""
+    if comparison.verdict == "worse" or comparison.coherent_left < _LEFT_OVER:
+        return []
+    return [
+        f"At least {comparison.coherent_left:.0e} of the infidelity is still coherent. Unless no parameter acts on it, "
+        "the run lacked time or met a local minimum: go on from it, or try another start or narrower bounds."
+    ]
 
 
 def repeat_note(single_use: Evaluation, repeated: Evaluation, depth: int) -> list[str]:

@@ -7,6 +7,7 @@ import os
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", RAYON_NUM_THREADS="1")
 
+import logging
 import signal
 import tempfile
 import time
@@ -63,6 +64,7 @@ def journal_share(task: str, agent: str, estimator: str, changes: dict[str, int]
 
 if __name__ == "__main__":
     small = parser(__doc__).parse_args().small
+    logging.getLogger("gdfe_rl").setLevel(logging.ERROR)  # a random search may end worse than it began
     runs, changes, seconds = (RUNS[1:2], {"agent.updates": 3}, 0.01) if small else (RUNS, {}, 5.0)
     rows = [
         [f"`{agent}` on `{task}`", f"{journal_share(task, agent, estimator, changes, seconds):.1%}"]

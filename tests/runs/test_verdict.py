@@ -104,7 +104,13 @@ def test_amplified_checks_see_a_leak_and_a_small_phase(name, excess):
 def test_the_parts_of_an_error_decide_where_the_whole_cannot(change, coherent, loss, verdict):
     """All three are in standard errors."""
     start, end = (gdfe_rl.Evaluation(figure, figure, None) for figure in (0.01, 0.01 + change / 1000))
-    assert Comparison(start, end, 1 / 1000, coherent, loss).verdict == verdict
+    assert Comparison(start, end, 1 / 1000, coherent, loss, loss_rise=loss / 1000).verdict == verdict
+
+
+def test_a_small_leak_does_not_outweigh_a_large_gain():
+    """The start's figure is so noisy that the gain is under four standard errors."""
+    start, end = (gdfe_rl.Evaluation(figure, figure, None) for figure in (0.48, 0.05))
+    assert Comparison(start, end, 0.15, coherent=-2, loss=9, loss_rise=0.04).verdict == "improved"
 
 
 def test_a_check_needs_no_more_of_a_laboratory_than_preparing_and_measuring():

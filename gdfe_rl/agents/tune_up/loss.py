@@ -19,6 +19,8 @@ _SATURATION = 1.5
 # The prior spread of an amplitude, and of its change over one probe, and that of a slope that was dropped.
 _SPREAD, _DROPPED = 0.3, 1e-4
 _MOST_TERMS = 3
+# Only a lopsided readout makes the constant negative. Without this bound, large terms and the constant can cancel.
+_LEAST_CONSTANT = -0.05
 # The degrees of freedom of the noise's t distribution. Its tails keep one failed fit from making a term.
 _FREEDOM = 10
 
@@ -165,7 +167,8 @@ class _Fit:
         table = np.column_stack([np.sum(amplitudes**2 / damped, axis=1) - self._losses, slopes])
         weights = 1 / self._variances
         for _ in range(3):  # Student's t, by reweighting
-            centred = table - weights @ table / weights.sum()
+            mean = weights @ table / weights.sum()
+            centred = table - (mean if -mean[0] > _LEAST_CONSTANT else -_LEAST_CONSTANT * np.eye(len(mean))[0])
             squares = centred[:, 0] ** 2 / self._variances
             weights = (_FREEDOM + 1) / (_FREEDOM + squares) / self._variances
         normal, precisions = centred.T @ (centred * weights[:, None]), spreads.ravel() ** -2.0

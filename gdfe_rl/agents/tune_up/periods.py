@@ -8,8 +8,8 @@ from gdfe_rl.arrays import Array
 
 # In radians: what may be left unexplained between the two ends of a range, beside their noise.
 _MISMATCH = 0.03
-# By how much a period may differ from the range, in units of the action.
-_LEEWAY = 0.6
+# How far apart the gates at the two ends may be, however noisy: in units of the action, and in radians.
+_LEEWAY, _WIDEST_GAP = 0.5, 1.3
 
 
 class Periods:
@@ -51,6 +51,7 @@ class Periods:
         weighted = np.linalg.solve(spread, slope)
         excess = gap @ weighted / (slope @ weighted)
         rest = gap - excess * slope
-        if abs(excess) < _LEEWAY and rest @ np.linalg.solve(spread, rest) < 3 * len(gap) + 5:
+        is_near = np.linalg.norm(gap) < min(_LEEWAY * np.linalg.norm(slope), _WIDEST_GAP)
+        if is_near and abs(excess) < _LEEWAY and rest @ np.linalg.solve(spread, rest) < 3 * len(gap) + 5:
             is_whole = excess**2 * (slope @ weighted) < 4
             self.lengths[axis] = 2 if is_whole else 2 - excess

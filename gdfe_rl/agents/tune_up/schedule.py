@@ -111,7 +111,7 @@ class Schedule:
             self.knowledge = self._known_at[self._best]
             self._fit(self._best)
             self._visit(False, _CENTRE)
-        elif is_stuck and lab.affords(self._round, calls=4):
+        elif is_stuck and lab.affords(self._round, calls=2 if seen.min() > 2 * _FAR else 4):
             self._restart()
         elif must_scan and model.infidelity < _POOR and not lab.affords(self._round, spare=2):
             return False

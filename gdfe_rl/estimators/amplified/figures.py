@@ -3,7 +3,7 @@
 import numpy as np
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.estimators.amplified.fit.fitter import Fit, Fitter
+from gdfe_rl.estimators.amplified.fit.fitter import LEAST_WIDENING, Fit, Fitter
 from gdfe_rl.estimators.amplified.fit.likelihood import evaluate, variance_along
 from gdfe_rl.estimators.amplified.model.noise import dissipators
 from gdfe_rl.estimators.amplified.outcomes import count_leakage, without_leaks
@@ -72,6 +72,7 @@ def _hidden_loss(fitter: Fitter, fit: Fit, counts: Array, always: bool) -> tuple
 
     The first stage gets rates of its own for what such leakage is read as, and they are fitted by one step, together
     with all other parameters. Unless it counts `always`, a loss that does not stand out from its noise is taken as 0.
+    Its variance then counts only if the model failed at some depth, which such leakage may have caused.
     """
     model, dimension = fitter.model, len(fitter.target)
     point = evaluate(model, fitter.stages[0], fitter.counts_of(0, counts), np.ones_like(fit.nuisance), fit.gates)
@@ -85,4 +86,4 @@ def _hidden_loss(fitter: Fitter, fit: Fit, counts: Array, always: bool) -> tuple
     response = np.linalg.solve(information, gradient).mT
     loss, variance = (response @ point.gradient[:, own, None])[:, 0, 0], np.abs(response @ gradient)[:, 0, 0]
     is_counted = (fit.stages > 1) & (always | (loss > _STANDS_OUT * np.sqrt(variance)))
-    return loss * is_counted, variance * is_counted
+    return loss * is_counted, variance * (is_counted | (fit.widening >= LEAST_WIDENING))

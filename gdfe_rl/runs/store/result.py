@@ -19,7 +19,7 @@ from gdfe_rl.runs.store.folder import HISTORY, PLOT, POLICY, SUMMARY, WAVEFORMS,
 from gdfe_rl.runs.store.history import history_columns
 from gdfe_rl.runs.store.policies import Snapshot
 from gdfe_rl.runs.store.sentences import verdict_sentence
-from gdfe_rl.runs.verdict import Comparison, repeat_note
+from gdfe_rl.runs.verdict import Comparison, coherent_note, repeat_note
 from gdfe_rl.tasks.task import Task
 
 _LIBRARIES = ("gdfe-rl", "numpy", "scipy", "gymnasium", "stable-baselines3", "torch", "qiskit", "qiskit-aer", "cma")
@@ -124,7 +124,7 @@ class Result:
             parameter_errors=self._parameter_errors(),
             bounds=named_bounds(task),
             check_estimator=self.check_estimator,
-            notes=self._repeat_note() + self.notes,
+            notes=self._repeat_note() + self.notes + (coherent_note(self.comparison) if self.comparison else []),
             memory=self.findings.memory,
         )
 

@@ -32,9 +32,12 @@ def measured_sentence(summary: "Summary", estimator: str | None) -> str:
     """What the infidelities hold beside the gate's own error, if they were measured with this estimator."""
     lead, arguments = "This device does not tell its true gate.", summary.config.get("env", {}).get("arguments", {})
     if arguments.get("mitigate") or (estimator == "amplified" and arguments.get("depth") == 1):
-        return f"{lead} The figures are measured, and include relaxation, but not the readout's errors."
-    subject = "The repeated gate's figure includes" if estimator == "amplified" else "The measured figures include"
-    return f"{lead} {subject} readout error, which is often far above the gate's own; mitigate=True takes it out."
+        readout = "The figures are measured, and include relaxation, but not the readout's errors."
+    else:
+        subject = "The repeated gate's figure includes" if estimator == "amplified" else "The measured figures include"
+        readout = f"{subject} readout error, which is often far above the gate's own; mitigate=True takes it out."
+    leakage = " They can miss leakage, which this readout does not tell apart." if summary.leakage is None else ""
+    return f"{lead} {readout}{leakage}"
 
 
 def describe(summary: "Summary") -> list[str]:
