@@ -18,10 +18,10 @@ from scripts.laboratories.laboratory import Laboratory
 from scripts.laboratories.usual import USUAL
 
 
-def tune(gate, out, more_bounds=(), **arguments):
-    laboratory = Laboratory(gate, seed=100)
+def tune(gate, out, more_bounds=(), seed=100, **arguments):
+    laboratory = Laboratory(gate, seed)
     env = gdfe_rl.LabEnv(laboratory, gate.target, gate.bounds | dict(more_bounds))
-    return gdfe_rl.train(env, "tune-up", seed=100, out=out, **arguments), laboratory
+    return gdfe_rl.train(env, "tune-up", seed=seed, out=out, **arguments), laboratory
 
 
 def points(actions, vectors, leakages=None):
@@ -42,6 +42,14 @@ def test_it_finds_a_gate_in_wide_bounds_and_names_a_parameter_that_does_nothing(
     assert laboratory.seconds <= 50
     assert values["unused"] == pytest.approx(3)
     assert [note.split()[0] for note in run.summary.notes] == ["unused"]
+
+
+@pytest.mark.parametrize(("seed", "most"), [(119, 0.1), (120, 1e-3)])
+def test_from_a_poor_start_it_begins_again_and_ends_on_no_untested_leap(seed, most):
+    gate, rng = SqrtX(seed, wide=True), np.random.default_rng(seed)
+    start = {name: rng.uniform(*bounds) for name, bounds in gate.bounds.items()}
+    run, _ = tune(gate, "run", seed=seed, seconds=30, start=start)
+    assert gate.excess(run.summary.recommended[0]) < most < 0.2 < gate.excess(start)
 
 
 def test_it_weighs_leakage_while_a_phase_wraps_around():
@@ -92,6 +100,13 @@ def test_the_ends_of_a_range_give_a_phase_its_period(span, period):
     periods.test(0, points(ends, ends * [0, 0, span / 2]), np.array([0, 0, span / 2]))
     assert periods.lengths == pytest.approx([period])
     assert periods.wrap(np.array([1.3])) == pytest.approx([1.3 - period if period else 1])
+
+
+def test_ends_that_differ_give_no_period_however_noisy_they_are():
+    periods, ends = Periods(np.zeros(1)), np.array([[-1.0], [1.0]])
+    seen = points(ends, ends * [0.4, 0, 0])
+    periods.test(0, seen._replace(covariances=1e4 * seen.covariances), np.array([0, 0, 0.6]))
+    assert periods.lengths == [0]
 
 
 def test_the_process_finds_slopes_despite_an_outlier():

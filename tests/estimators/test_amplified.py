@@ -143,6 +143,16 @@ def test_strong_leakage_is_counted_and_makes_the_fit_less_sure():
     assert result.info["populations"][3, 3] < result.info["populations"][2, 2] - 0.1
 
 
+def test_a_fit_that_a_leak_stops_gives_a_wide_error_for_the_fidelity():
+    """With one qubit and no third outcome, most of this pulse's leakage is read as the right outcome."""
+    env = gdfe_rl.make_vector_env("PulseX-v0", 20, noise="lab", instance=101, shots=10_000, **AMPLIFIED)
+    env.reset(seed=0)
+    _, rewards, _, _, info = env.step(np.zeros((20, 20)))
+    misses = np.abs(1 - rewards - gdfe_rl.evaluate(np.zeros(20), env).noisy_infidelity) / info["std_error"]
+    stopped = info["trusted_depth"] < 32
+    assert stopped.sum() > 5 and misses[stopped].max() < 6
+
+
 def test_a_gate_that_drifts_within_a_call_is_not_sure_and_wrong():
     def laboratory(experiments):
         angles = np.linspace(0.1, 0.3, len(experiments))

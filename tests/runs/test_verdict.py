@@ -113,6 +113,16 @@ def test_a_small_leak_does_not_outweigh_a_large_gain():
     assert Comparison(start, end, 0.15, coherent=-2, loss=9, loss_rise=0.04).verdict == "improved"
 
 
+@pytest.mark.parametrize("share", [0, 0.9])
+def test_a_coherent_error_that_is_left_is_noted_and_so_is_a_readout_that_hides_leakage(share):
+    low, _ = GATE.bounds["amplitude"]
+    values = GATE.best | {"amplitude": GATE.best["amplitude"] + share * (low - GATE.best["amplitude"])}
+    run = gdfe_rl.train(stand_in(estimator="amplified"), Jump(), set=ONE_REWARD, start=values)
+    left = [float(note.split()[2]) for note in run.summary.notes if "still coherent" in note]
+    assert left == pytest.approx([GATE.excess(values)] * (share > 0), rel=0.4)
+    assert "can miss leakage" in str(run)
+
+
 def test_a_check_needs_no_more_of_a_laboratory_than_preparing_and_measuring():
     seen, lab = [], Laboratory(GATE)
 

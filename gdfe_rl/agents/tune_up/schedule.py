@@ -68,12 +68,12 @@ class Schedule:
 
     @property
     def action(self) -> Array:
-        """The best so far: the model's aim, unless an earlier centre was clearly better."""
-        return self._lab.points.actions[self._best] if self._is_behind else self.model.aim
+        """The best so far: the model's aim if that can be trusted, and otherwise the best centre."""
+        return self.model.aim if self._trusts_aim else self._lab.points.actions[self._best]
 
     @property
     def action_errors(self) -> Array | None:
-        return None if self._is_behind else self.model.action_errors
+        return self.model.action_errors if self._trusts_aim else None
 
     @property
     def inert(self) -> list[int]:
@@ -86,10 +86,17 @@ class Schedule:
 
     @property
     def _is_behind(self) -> bool:
+        """Whether an earlier centre was clearly better than the aim is expected to be."""
         return (
             self._best != self._centre
             and self.model.infidelity > 1.5 * max(self._lab.points.infidelities[self._best], 0) + _POOR
         )
+
+    @property
+    def _trusts_aim(self) -> bool:
+        """A step that is far longer than the error that it cancels leads to another minimum, and needs a test."""
+        error = np.linalg.norm(self._lab.points.vectors[self._centre])
+        return not self._is_behind and bool(self.model.step < 1.5 * error + _LONG_STEP)
 
     def _doubts_earlier(self) -> bool:
         """Whether the gate has moved too far for an earlier run's slopes, or a step by them has missed."""
@@ -107,11 +114,12 @@ class Schedule:
         has_stalled = len(seen) > _PATIENCE and seen[-_PATIENCE:].min() > 0.8 * seen[:-_PATIENCE].min()
         has_settled = len(seen) > 2 and model.step < _SHORT_STEP and not self._possible_phases()
         is_stuck, must_scan = is_poor and (has_stalled or has_settled), self._scans.is_urgent(model)
+        has_nothing_to_lose = seen.min() > 2 * _FAR
         if self._is_behind and not lab.affords(self._round, calls=3):
             self.knowledge = self._known_at[self._best]
             self._fit(self._best)
             self._visit(False, _CENTRE)
-        elif is_stuck and lab.affords(self._round, calls=2 if seen.min() > 2 * _FAR else 4):
+        elif is_stuck and lab.affords(self._round, calls=2 if has_nothing_to_lose else 4):
             self._restart()
         elif must_scan and model.infidelity < _POOR and not lab.affords(self._round, spare=2):
             return False
