@@ -150,7 +150,8 @@ def test_a_fit_that_a_leak_stops_gives_a_wide_error_for_the_fidelity():
     _, rewards, _, _, info = env.step(np.zeros((20, 20)))
     misses = np.abs(1 - rewards - gdfe_rl.evaluate(np.zeros(20), env).noisy_infidelity) / info["std_error"]
     stopped = info["trusted_depth"] < 32
-    assert stopped.sum() > 5 and misses[stopped].max() < 6
+    assert stopped.sum() > 5
+    assert misses[stopped].max() < 6
 
 
 def test_a_gate_that_drifts_within_a_call_is_not_sure_and_wrong():
