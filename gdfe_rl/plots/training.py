@@ -18,6 +18,8 @@ from gdfe_rl.plots.fonts import families
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
 # With more parameters than two styles of line can tell apart, the paths get no legend.
 _LABELLED = 2 * len(COLOURS)
+# The characters of a label that fit beside the panel.
+_LABEL_WIDTH = 28
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,8 @@ def training_figure(course: Course, title: str) -> Figure:
     figure = Figure(figsize=(11, 6.6))
     figure.suptitle(title, parse_math=False, fontsize="medium", fontfamily=families(title), y=0.975)
     layout = {"top": 0.92, "bottom": 0.08, "hspace": 0.1}
-    by_shots = figure.subplots(3, sharex=True, gridspec_kw={**layout, "left": 0.09, "right": 0.38})
+    rows = 2 if course.measured else 3  # a measured run has no infidelity for each update
+    by_shots = figure.subplots(rows, sharex=True, gridspec_kw={**layout, "left": 0.09, "right": 0.38})
     by_seconds = figure.subplots(2, sharex=True, gridspec_kw={**layout, "left": 0.48, "right": 0.77})
     style = {"marker": "o" if len(course.rows) <= 60 else None, "markersize": 3}
     _draw_costs(by_shots, course, style)
@@ -65,24 +68,27 @@ def training_figure(course: Course, title: str) -> Figure:
 
 
 def _draw_costs(panels: Sequence[Axes], course: Course, style: dict[str, Any]) -> None:
-    reward, infidelity, cost = panels
+    reward, cost = panels[0], panels[-1]
     across = "shots" if course.rows[-1]["shots"] else "rewards"  # the exact estimator spends no shots
     spent = course.column(across)
     reward.plot(spent, course.column("mean_reward"), color=COLOURS[0], **style)
-    (curve,) = infidelity.plot(spent, course.column("infidelity"), color=COLOURS[0], **style)
-    if course.measured:
-        curve.set_marker("o")  # only the last update has a figure
     cost.plot(spent, course.column("configurations"), color=COLOURS[0], **style)
-    if (course.column("leakage") > 0).any():
-        infidelity.plot(spent, course.column("leakage"), color=COLOURS[1], **style)
-        infidelity.legend(["infidelity", "leakage"], frameon=False)
-    if (course.column("infidelity") > 0).any():
-        infidelity.set_yscale("log")
+    if not course.measured:
+        _draw_true_figures(panels[1], course, spent, style)
     reward.set_ylabel("mean reward")
-    infidelity.set_ylabel("measured infidelity" if course.measured else "noiseless infidelity")
     cost.set(xlabel=across, ylabel="configurations")
     for axis in (cost.xaxis, cost.yaxis):
         axis.set_major_formatter(EngFormatter())
+
+
+def _draw_true_figures(panel: Axes, course: Course, spent: Array, style: dict[str, Any]) -> None:
+    panel.plot(spent, course.column("infidelity"), color=COLOURS[0], **style)
+    if (course.column("leakage") > 0).any():
+        panel.plot(spent, course.column("leakage"), color=COLOURS[1], **style)
+        panel.legend(["infidelity", "leakage"], frameon=False)
+    if (course.column("infidelity") > 0).any():
+        panel.set_yscale("log")
+    panel.set_ylabel("noiseless infidelity")
 
 
 def _draw_infidelity(panel: Axes, course: Course, times: Array, style: dict[str, Any]) -> None:
@@ -116,6 +122,7 @@ def _draw_paths(panel: Axes, course: Course, times: Array, style: dict[str, Any]
     panel.set_ylim(-1.08, 1.08)
     if len(lines) <= _LABELLED:
         labels = [f"{name[:16]}: {low:.4g} to {high:.4g}" for name, (low, high) in course.bounds.items()]
+        labels = [label if len(label) <= _LABEL_WIDTH else label.replace(": ", ":\n") for label in labels]
         font = {"family": families("".join(labels)), "size": "small"}
         legend = panel.legend(lines, labels, frameon=False, loc="upper left", bbox_to_anchor=(1, 1), prop=font)
         for text in legend.get_texts():

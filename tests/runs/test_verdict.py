@@ -120,7 +120,7 @@ def test_a_coherent_error_that_is_left_is_noted_and_so_is_a_readout_that_hides_l
     run = gdfe_rl.train(stand_in(estimator="amplified"), Jump(), set=ONE_REWARD, start=values)
     left = [float(note.split()[2]) for note in run.summary.notes if "still coherent" in note]
     assert left == pytest.approx([GATE.excess(values)] * (share > 0), rel=0.4)
-    assert "can miss leakage" in str(run)
+    assert "does not show all leakage" in str(run)
 
 
 def test_a_check_needs_no_more_of_a_laboratory_than_preparing_and_measuring():

@@ -34,9 +34,11 @@ def measured_sentence(summary: "Summary", estimator: str | None) -> str:
     if arguments.get("mitigate") or (estimator == "amplified" and arguments.get("depth") == 1):
         readout = "The figures are measured, and include relaxation, but not the readout's errors."
     else:
-        subject = "The repeated gate's figure includes" if estimator == "amplified" else "The measured figures include"
+        subject = "The measured figures include"
+        if summary.check_estimator == "amplified":  # then the verdict's figures do not
+            subject = f"The {'repeated gate' if estimator == 'amplified' else 'new measurement'}'s figure includes"
         readout = f"{subject} readout error, which is often far above the gate's own; mitigate=True takes it out."
-    leakage = " They can miss leakage, which this readout does not tell apart." if summary.leakage is None else ""
+    leakage = " This readout does not show all leakage (see levels=3)." if summary.leakage is None else ""
     return f"{lead} {readout}{leakage}"
 
 
