@@ -9,7 +9,7 @@ from scripts.common import Row, in_parallel, markdown, parser, short
 from scripts.laboratories.table import calibrate
 from scripts.study import run_study
 
-GATES, RUNS = ("√X", "Flux CZ"), 3
+GATES, RUNS = ("√X", "Flux CZ"), 10
 # Each agent's budgets in seconds, where None is all its updates, and its colour.
 AGENTS = {
     "ppo-paper": ((120, 600, None), "#E69F00"),
