@@ -17,6 +17,8 @@ _SIGNIFICANT, _SIGNIFICANT_PART = 2.0, 3.0
 _ABSOLUTE_ROUNDING, _RELATIVE_ROUNDING = 1e-9, 1e-4
 # A run that leaves more coherent infidelity than this gets a note, where its check can tell.
 _LEFT_OVER = 5e-3
+# So does an unchanged gate whose comparison has a standard error above this.
+_TOO_NOISY = 0.05
 # An action beyond this is within the outermost 0.5% of its range.
 _AT_BOUND = 0.99
 # How far an action is moved to see whether it does anything: no simple fraction of a range, which may be a full turn.
@@ -111,6 +113,15 @@ def coherent_note(comparison: Comparison) -> list[str]:
     return [
         f"At least {comparison.coherent_left:.0e} of the infidelity is still coherent. Unless no parameter acts on it, "
         "the run lacked time or met a local minimum: go on from it, or try another start or narrower bounds."
+    ]
+
+
+def noise_note(comparison: Comparison) -> list[str]:
+    if comparison.verdict != "unchanged" or comparison.std_error < _TOO_NOISY:
+        return []
+    return [
+        f"The check was too noisy to judge these values: it would miss a rise of {2 * comparison.std_error:.1g} in the "
+        "infidelity. See that the qubits respond and their states can be told apart, and measure before you use them."
     ]
 
 

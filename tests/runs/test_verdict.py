@@ -123,6 +123,17 @@ def test_a_coherent_error_that_is_left_is_noted_and_so_is_a_readout_that_hides_l
     assert "does not show all leakage" in str(run)
 
 
+def test_a_qubit_that_never_answers_is_not_passed_in_silence(caplog):
+    def laboratory(experiments):
+        assert all(len(each.phases or [0]) == 1 for each in experiments)  # a laboratory must read them
+        return [{"0": each.shots} for each in experiments]
+
+    run = gdfe_rl.train(gdfe_rl.LabEnv(laboratory, "sx", GATE.bounds), "tune-up", seconds=15)
+    assert run.summary.verdict == "unchanged"
+    assert "too noisy to judge" in run.summary.notes[0]
+    assert "too noisy to judge" in caplog.text
+
+
 def test_a_check_needs_no_more_of_a_laboratory_than_preparing_and_measuring():
     seen, lab = [], Laboratory(GATE)
 

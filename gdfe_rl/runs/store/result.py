@@ -19,7 +19,7 @@ from gdfe_rl.runs.store.folder import HISTORY, PLOT, POLICY, SUMMARY, WAVEFORMS,
 from gdfe_rl.runs.store.history import history_columns
 from gdfe_rl.runs.store.policies import Snapshot
 from gdfe_rl.runs.store.sentences import verdict_sentence
-from gdfe_rl.runs.verdict import Comparison, coherent_note, repeat_note
+from gdfe_rl.runs.verdict import Comparison, coherent_note, noise_note, repeat_note
 from gdfe_rl.tasks.task import Task
 
 _LIBRARIES = ("gdfe-rl", "numpy", "scipy", "gymnasium", "stable-baselines3", "torch", "qiskit", "qiskit-aer", "cma")
@@ -74,7 +74,7 @@ class Result:
         is_worse = self.comparison is not None and self.comparison.verdict == "worse"
         return [
             f"{verdict_sentence(self._summary(None, 0))} They are in summary.recommended"
-        ] * is_worse + self._repeat_note()
+        ] * is_worse + self._verdict_warnings()
 
     def files(self, stopped_by: str | None = None) -> Iterator[tuple[str, bytes]]:
         """The run folder's files. The summary comes after those that it describes, and the pictures last."""
@@ -124,14 +124,18 @@ class Result:
             parameter_errors=self._parameter_errors(),
             bounds=named_bounds(task),
             check_estimator=self.check_estimator,
-            notes=self._repeat_note() + self.notes + (coherent_note(self.comparison) if self.comparison else []),
+            notes=self._verdict_warnings() + self.notes + (coherent_note(self.comparison) if self.comparison else []),
             memory=self.findings.memory,
         )
 
-    def _repeat_note(self) -> list[str]:
-        if self.comparison is None or not self.evaluations or self.config.task.drifts:
+    def _verdict_warnings(self) -> list[str]:
+        """Why the gate may be bad although it was not called worse."""
+        if self.comparison is None:
             return []
-        return repeat_note(self.comparison.end, self.evaluations[-1], self.config.task.device_options.depth)
+        notes, task = noise_note(self.comparison), self.config.task
+        if self.evaluations and not task.drifts:
+            notes += repeat_note(self.comparison.end, self.evaluations[-1], task.device_options.depth)
+        return notes
 
     def _scores(self) -> dict[str, Any]:
         figures = {key: [getattr(evaluation, key) for evaluation in self.evaluations] for key in _SCORES}
