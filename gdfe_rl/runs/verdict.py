@@ -17,7 +17,7 @@ _SIGNIFICANT, _SIGNIFICANT_PART = 2.0, 3.0
 _ABSOLUTE_ROUNDING, _RELATIVE_ROUNDING = 1e-9, 1e-4
 # A run that leaves more coherent infidelity than this gets a note, where its check can tell.
 _LEFT_OVER = 5e-3
-# So does an unchanged gate whose comparison has a standard error above this.
+# So does an unchanged gate whose figure has a standard error above this.
 _TOO_NOISY = 0.05
 # An action beyond this is within the outermost 0.5% of its range.
 _AT_BOUND = 0.99
@@ -117,11 +117,11 @@ def coherent_note(comparison: Comparison) -> list[str]:
 
 
 def noise_note(comparison: Comparison) -> list[str]:
-    if comparison.verdict != "unchanged" or comparison.std_error < _TOO_NOISY:
+    if comparison.verdict != "unchanged" or comparison.end.std_error < _TOO_NOISY:
         return []
     return [
-        f"The check was too noisy to judge these values: it would miss a rise of {2 * comparison.std_error:.1g} in the "
-        "infidelity. See that the qubits respond and their states can be told apart, and measure before you use them."
+        f"The check was too noisy to judge these values, with a standard error of {comparison.end.std_error:.1g}. "
+        "See that the qubits respond and that their states can be told apart, and measure again before you use them."
     ]
 
 
