@@ -158,9 +158,11 @@ def test_the_laboratory_track_gives_each_run_its_noise_its_seconds_and_the_prese
     arguments = "benchmark", "--track", "laboratory", "--agent", "random", "--env", TASK, "--out", "out", "--json"
     assert json.loads(cli(*arguments, "--dry-run").out)["to_do"] == 10
     result = json.loads(cli(*arguments).out)
-    yours, stored = (entry for entry in result["report"]["tasks"][TASK] if entry["agent"] == "random")
-    # Qiskit's versions compile cafe's circuits differently, which changes their noise, and so some runs.
-    assert sum(a == pytest.approx(b) for a, b in zip(yours["finals"], stored["finals"], strict=True)) >= 5
+    finals = [row["infidelity"] for row in result["report"]["rows"]]
+    both = (entry for entry in result["report"]["tasks"][TASK] if entry["agent"] == "random")
+    yours, stored = sorted(both, key=lambda entry: entry["finals"] != finals)
+    # Rounding decides how Qiskit compiles some of cafe's circuits. So on another machine, some runs differ.
+    assert stored["rank"]["best"] <= yours["rank"]["place"] <= stored["rank"]["worst"]
     assert (result["ranks"][TASK], result["score"]["value"]) == (
         yours["rank"]["place"],
         pytest.approx(yours["median"]["value"]),
