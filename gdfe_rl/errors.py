@@ -17,6 +17,13 @@ class DeviceInputError(InputError):
     """A user's own device gave something wrong, for which the estimator that ran it is not to blame."""
 
 
+class WriteError(OSError, DeviceInputError):
+    """A step could not be stored, as on a full disk. Programs catch that as an `InputError` or as an `OSError`."""
+
+    def __str__(self) -> str:
+        return f"cannot write to {self.filename}: {self.strerror}"
+
+
 class RunError(RuntimeError):
     """The input was fine, but the work could not go on: a job failed, or training diverged."""
 

@@ -147,7 +147,6 @@ def test_a_full_disk_names_the_way_on_and_loses_no_step(full_at, cli, monkeypatc
     """The disk fills as this file is written after the second call of the laboratory, and stays full."""
     Path("filling.py").write_text("from run_plugins import Lab\nlab = Lab()")
     Path("task.toml").write_text('lab = "filling:lab"\ntarget = "sx"\nparameters = {b = [0, 2], a = [-1, 1]}')
-    monkeypatch.delitem(sys.modules, "filling", raising=False)
     monkeypatch.setattr("gdfe_rl.runs.resume.journal._SYNC_SECONDS", -1)
     command, fsync, replace, is_full = (
         ["train", "--env=task.toml", "--agent=random", "--set=agent.updates=3"],
@@ -237,3 +236,14 @@ def test_a_pickled_policy_is_not_opened():
     np.savez(folder / "policy.npz", contexts=np.array([print]), actions=np.zeros((1, 5)))
     with pytest.raises(InputError, match="allow_pickle"):
         gdfe_rl.load_policy(folder)
+
+
+def test_a_journal_that_cannot_be_written_is_both_kinds_of_error(monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr("gdfe_rl.runs.resume.journal._SYNC_SECONDS", -1)
+    with pytest.raises(gdfe_rl.InputError, match=r"cannot write to .*journal\.jsonl: No space") as caught:
+        gdfe_rl.train("FSim-v0", "random", progress=lambda *_: monkeypatch.setattr(os, "fsync", full))
+    assert isinstance(caught.value, OSError)
+    assert caught.value.errno == errno.ENOSPC

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from gdfe_rl.errors import InputError
+from gdfe_rl.errors import InputError, WriteError
 from gdfe_rl.inputs.schema import Schema, Seed
 from gdfe_rl.runs.store.atomic_files import FORMAT, check_format, damaged, write_file
 
@@ -70,7 +70,7 @@ class Journal:
                 os.fsync(self._file.fileno())
                 self._synced = time.monotonic()
         except OSError as error:
-            raise InputError(f"cannot write to {self.path}: {error.strerror}") from None
+            raise WriteError(error.errno, error.strerror, str(self.path)) from None
 
     def close(self) -> None:
         self._stored.close()

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from gdfe_rl.errors import DeviceInputError
+from gdfe_rl.errors import WriteError
 from gdfe_rl.readers.experiments import counts_lines
 
 
@@ -29,7 +29,7 @@ class CountsFile:
             self._file.flush()
             os.fsync(self._file.fileno())
         except OSError as error:
-            raise DeviceInputError(f"cannot write to {self._path}: {error.strerror}") from None
+            raise WriteError(error.errno, error.strerror, str(self._path)) from None
         self.size = self._file.tell()
 
     def close(self) -> None:
