@@ -7,7 +7,7 @@ import numpy as np
 from gdfe_rl.arrays import Array
 from gdfe_rl.cli.display import say
 from gdfe_rl.estimators.amplified.figures import COVARIANCE, DECAY, DECAY_ERROR, LEAKAGE, LEAKAGE_ERROR, TRUSTED_DEPTH
-from gdfe_rl.estimators.amplified.rotations import rotation
+from gdfe_rl.estimators.amplified.rotations import rotation_fidelity
 from gdfe_rl.estimators.amplified.undetermined import UNDETERMINED_ANGLE
 from gdfe_rl.estimators.estimate import Estimate
 from gdfe_rl.estimators.linear.error_vector import VECTOR, VECTOR_ERROR
@@ -53,7 +53,7 @@ def _show_split(estimate: Estimate, dimension: int) -> None:
     """The coherent part is what undoing the turn would gain, less what the noise of h adds to that on average."""
     info, whole, scale = estimate.info, 1 - estimate.average_fidelity, dimension / (dimension + 1)
     vector, covariance = info[VECTOR], info[COVARIANCE]
-    overlap, contrast = abs(np.trace(rotation(vector)) / dimension) ** 2, 1 - info[DECAY] * dimension / (dimension - 1)
+    overlap, contrast = rotation_fidelity(vector), 1 - info[DECAY] * dimension / (dimension - 1)
     coherent = scale * contrast * max(1 - overlap * (1 + np.trace(covariance) / 4), 0)
     coherent_error = scale * math.sqrt(overlap * vector @ covariance @ vector / 4 + np.sum(covariance**2) / 8)
     rest = whole - coherent - info.get(LEAKAGE, 0.0)

@@ -66,3 +66,13 @@ def bases(num_qubits: int) -> Array:
 def eigenvalues(num_qubits: int) -> Array:
     """Entry [mask, bits] is (−1)^|mask & bits|, the eigenvalue of a Pauli with that support: shape (2ⁿ, 2ⁿ)."""
     return tensor([np.array([[1.0, 1.0], [1.0, -1.0]])] * num_qubits)
+
+
+@cache
+def generators(num_qubits: int) -> Array:
+    """The derivative G_P of the transfer matrix of exp(−i x P/2) at x = 0, for each P: shape (d² − 1, d², d²).
+
+    G_P[α, β] = Im tr(P_α P P_β) / d.
+    """
+    basis = matrices(num_qubits)
+    return np.einsum("aij,pjk,bki->pab", basis, basis[1:], basis).imag / 2**num_qubits

@@ -41,11 +41,10 @@ def check_budget(config: RunConfig, agent: Any, bandit: Bandit, checks: Checks |
             break
         least = _round_up(least + lacking)
     with_checks = f", and the checks, which may take a quarter of the budget, at least {for_checks:.3g} s"
+    fix = "Raise seconds" if chooses_batches(agent) else "Raise seconds, or lower shots or agent.batch"
     raise InputError(
         f"seconds={config.seconds:g} is too little: the least that would do is {least:g} seconds. One update of "
-        f"{config.agent.name} takes {update:.3g} s{with_checks * bool(checks)}. Raise seconds"
-        + ", or lower shots or agent.batch"
-        * (not chooses_batches(agent))
+        f"{config.agent.name} takes {update:.3g} s{with_checks * bool(checks)}. {fix}"
     )
 
 

@@ -14,9 +14,10 @@ from gdfe_rl.devices.cost import Cost
 from gdfe_rl.devices.experiment import Experiment
 from gdfe_rl.envs.bandit import Bandit
 from gdfe_rl.errors import LOG, InputError, OutOfTime, RunError
+from gdfe_rl.estimators.amplified.design import MOST_CIRCUITS
 from gdfe_rl.estimators.amplified.estimator import Amplified
 from gdfe_rl.estimators.amplified.figures import COVARIANCE, POPULATIONS
-from gdfe_rl.estimators.amplified.rotations import rotation
+from gdfe_rl.estimators.amplified.rotations import rotation_fidelity
 from gdfe_rl.estimators.linear.error_vector import VECTOR
 from gdfe_rl.estimators.scorer import Scorer
 from gdfe_rl.evaluation.evaluate import MEASURED_SHOTS, Evaluation
@@ -27,8 +28,8 @@ from gdfe_rl.runs.verdict import Comparison
 SHARE = 0.25
 # The fewest shots for a gate: for each of its basis states, and for each context.
 _SHOTS_PER_STATE, _SHOTS_PER_CONTEXT = 250, 10
-# The most for `amplified`, which needs fewer than DFE does, and the most circuits that it spreads them over.
-_AMPLIFIED_SHOTS_PER_STATE, _CIRCUITS = 5_000, 100
+# The most for `amplified`, which needs fewer than DFE does.
+_AMPLIFIED_SHOTS_PER_STATE = 5_000
 # A two-qubit gate's leak can come back in deep circuits. Without a third outcome, only one use's populations show it.
 _POPULATION_SHARE = 1 / 3
 # In radians: a direction of the error vector with less noise counts in full, and a smaller error decides no verdict.
@@ -148,7 +149,7 @@ class Checks:
         if COVARIANCE in scores.info:
             change["coherent"], change["coherent_left"] = _coherent_change(scores.info), _coherent_left(scores.info)
             per_state = shots * (
-                self._populations / 2**bandit.scorer.device.num_qubits + (1 - self._populations) / _CIRCUITS
+                self._populations / 2**bandit.scorer.device.num_qubits + (1 - self._populations) / MOST_CIRCUITS
             )
             change |= _loss_change(scores.info[POPULATIONS], task.targets(task.contexts)[0], per_state)
         return {"gates": list(map(asdict, evaluations)), "change": change}
@@ -199,8 +200,8 @@ def _coherent_left(info: dict[str, Array]) -> float:
     """The infidelity of the last gate's error vector, with three standard errors taken off each direction."""
     variances, directions = np.linalg.eigh(info[COVARIANCE][-1])
     entries = info[VECTOR][-1] @ directions
-    turn = rotation(directions @ (entries - entries.clip(-3 * np.sqrt(variances), 3 * np.sqrt(variances))))
-    return float(1 - to_average(abs(np.trace(turn) / len(turn)) ** 2, len(turn)))
+    least = directions @ (entries - entries.clip(-3 * np.sqrt(variances), 3 * np.sqrt(variances)))
+    return 1 - to_average(rotation_fidelity(least), math.isqrt(len(least) + 1))
 
 
 def _loss_change(populations: Array, target: Array, shots: float) -> dict[str, float]:

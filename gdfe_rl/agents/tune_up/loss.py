@@ -168,7 +168,9 @@ class _Fit:
         weights = 1 / self._variances
         for _ in range(3):  # Student's t, by reweighting
             mean = weights @ table / weights.sum()
-            centred = table - (mean if -mean[0] > _LEAST_CONSTANT else -_LEAST_CONSTANT * np.eye(len(mean))[0])
+            if -mean[0] <= _LEAST_CONSTANT:  # the best constant is held at its bound, and follows no slope
+                mean[0], mean[1:] = -_LEAST_CONSTANT, 0
+            centred = table - mean
             squares = centred[:, 0] ** 2 / self._variances
             weights = (_FREEDOM + 1) / (_FREEDOM + squares) / self._variances
         normal, precisions = centred.T @ (centred * weights[:, None]), spreads.ravel() ** -2.0

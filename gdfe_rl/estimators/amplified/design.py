@@ -23,7 +23,7 @@ _CIRCUITS_PER_DEPTH = {1: 4, 2: 10}
 _TURN_SETS = {1: 3, 2: 8}
 _TURN_ANGLES, _TURN_DEPTH = 48, 32
 _CANDIDATES = 400
-_MOST_CIRCUITS = 100
+MOST_CIRCUITS = 100
 # The loss counts as much as this share of all entries of h: at depth 1, and deeper.
 _LOSS_WEIGHT = (0.5, 0.25)
 # Circuits are chosen to serve gates whose entries of h are off by about these angles, so the target counts twice.
@@ -67,7 +67,7 @@ def _shallow_circuits(num_qubits: int) -> int:
 
 
 def _deep_circuits(num_qubits: int, doublings: int) -> int:
-    return min(_CIRCUITS_PER_DEPTH[num_qubits], (_MOST_CIRCUITS - _shallow_circuits(num_qubits)) // max(doublings, 1))
+    return min(_CIRCUITS_PER_DEPTH[num_qubits], (MOST_CIRCUITS - _shallow_circuits(num_qubits)) // max(doublings, 1))
 
 
 def design(target: Array, max_depth: int) -> list[CircuitTable]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.estimators.amplified.fit.fitter import LEAST_WIDENING, Fit, Fitter
+from gdfe_rl.estimators.amplified.fit.fitter import Fit, Fitter
 from gdfe_rl.estimators.amplified.fit.likelihood import evaluate, variance_along
 from gdfe_rl.estimators.amplified.model.noise import dissipators
 from gdfe_rl.estimators.amplified.outcomes import count_leakage, without_leaks
@@ -86,4 +86,4 @@ def _hidden_loss(fitter: Fitter, fit: Fit, counts: Array, always: bool) -> tuple
     response = np.linalg.solve(information, gradient).mT
     loss, variance = (response @ point.gradient[:, own, None])[:, 0, 0], np.abs(response @ gradient)[:, 0, 0]
     is_counted = (fit.stages > 1) & (always | (loss > _STANDS_OUT * np.sqrt(variance)))
-    return loss * is_counted, variance * (is_counted | (fit.widening >= LEAST_WIDENING))
+    return loss * is_counted, variance * (is_counted | fit.is_misfit)

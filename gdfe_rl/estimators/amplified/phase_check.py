@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gdfe_rl.arrays import Array
-from gdfe_rl.estimators.amplified.fit.fitter import LEAST_WIDENING, Fit, Fitter
+from gdfe_rl.estimators.amplified.fit.fitter import Fit, Fitter
 from gdfe_rl.estimators.amplified.model.circuits import Circuits
 
 Change = Callable[[Array], Array]
@@ -20,7 +20,7 @@ _MISTAKES: dict[str, Change] = {
 
 def stops_at_once(fitter: Fitter, fit: Fit) -> Array:
     """Whether a gate's fit explains the first depth, and was contradicted by the second."""
-    return (fit.stages == 1) & (fit.widening >= LEAST_WIDENING) & (len(fitter.stages) > 1)
+    return (fit.stages == 1) & fit.is_misfit & (len(fitter.stages) > 1)
 
 
 def find_mistake(fitter: Fitter, counts: Array, with_phases: Callable[[Change], list[Circuits]]) -> str | None:

@@ -1,7 +1,5 @@
 """From error vectors to unitaries, and back."""
 
-from functools import cache
-
 import numpy as np
 
 from gdfe_rl.arrays import Array
@@ -12,6 +10,12 @@ def rotation(vectors: Array) -> Array:
     """exp(−i h·P/2): shape (..., d² − 1) to (..., d, d)."""
     values, basis = np.linalg.eigh(_hamiltonian(vectors))
     return (basis * np.exp(-1j * values)[..., None, :]) @ basis.conj().mT
+
+
+def rotation_fidelity(vector: Array) -> float:
+    """The entanglement fidelity |tr exp(−i h·P/2) / d|² of a gate whose only error is this vector."""
+    unitary = rotation(vector)
+    return float(abs(np.trace(unitary) / len(unitary)) ** 2)
 
 
 def shortest_vector(unitaries: Array) -> Array:
@@ -42,13 +46,6 @@ def vector_derivative(vectors: Array) -> Array:
     stretched = turned * np.exp(0.5j * gaps) / np.sinc(gaps / (2 * np.pi))
     flat = (*vectors.shape, dimension**2)
     return (turned.conj().reshape(flat) @ stretched.reshape(flat).mT).real / dimension
-
-
-@cache
-def generators(num_qubits: int) -> Array:
-    """The derivative of the transfer matrix of exp(−i x P/2) at x = 0, for each P: shape (d² − 1, d², d²)."""
-    matrices = paulis.matrices(num_qubits)
-    return np.einsum("aij,pjk,bki->pab", matrices, matrices[1:], matrices).imag / 2**num_qubits
 
 
 def _hamiltonian(vectors: Array) -> Array:

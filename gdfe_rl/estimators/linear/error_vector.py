@@ -119,10 +119,8 @@ def _goals(transfer: Array) -> Array:
 
 @cache
 def _generators(num_qubits: int) -> Array:
-    """The identity, and then each 2 G_P, all over d². G_P[α, β] = Im tr(P_α P P_β) / d."""
-    matrices, dimension = paulis.matrices(num_qubits), 2**num_qubits
-    generators = np.einsum("aij,pjk,bki->pab", matrices, matrices[1:], matrices).imag / dimension
-    return np.concatenate([[np.eye(dimension**2)], 2 * generators]) / dimension**2
+    """The identity, and then each 2 G_P, all over d²."""
+    return np.concatenate([[np.eye(4**num_qubits)], 2 * paulis.generators(num_qubits)]) / 4**num_qubits
 
 
 def _eigenstates(num_qubits: int) -> Array:

@@ -71,10 +71,14 @@ class Result:
     @property
     def warnings(self) -> list[str]:
         """What the user of a finished run must not miss."""
-        is_worse = self.comparison is not None and self.comparison.verdict == "worse"
-        return [
-            f"{verdict_sentence(self._summary(None, 0))} They are in summary.recommended"
-        ] * is_worse + self._verdict_warnings()
+        warnings = self._verdict_warnings()
+        if self._is_worse:
+            warnings.insert(0, f"{verdict_sentence(self._summary(None, 0))} They are in summary.recommended")
+        return warnings
+
+    @property
+    def _is_worse(self) -> bool:
+        return self.comparison is not None and self.comparison.verdict == "worse"
 
     def files(self, stopped_by: str | None = None) -> Iterator[tuple[str, bytes]]:
         """The run folder's files. The summary comes after those that it describes, and the pictures last."""
@@ -88,9 +92,8 @@ class Result:
 
         config, ends = self.config, (self.comparison.start, self.comparison.end) if self.comparison else ()
         checks = [(end.infidelity, end.std_error) for end in ends]
-        actions, seconds = map(
-            np.array, zip(*((each.actions[0], each.seconds) for each in self.checkpoints), strict=True)
-        )
+        actions = np.array([each.actions[0] for each in self.checkpoints])
+        seconds = np.array([each.seconds for each in self.checkpoints])
         course = Course(self.updates, actions, seconds, named_bounds(config.task), checks, bool(self.check_estimator))
         state = "unfinished" if stopped_by else self.comparison.verdict if self.comparison else "no verdict"
         yield (
@@ -103,7 +106,6 @@ class Result:
     def _summary(self, stopped_by: str | None, policy_bytes: int) -> Summary:
         task = self.config.task
         parameters = task.named(task.contexts, self.policy.actions)
-        is_worse = self.comparison is not None and self.comparison.verdict == "worse"
         return Summary(
             finished=stopped_by is None,
             stopped_by=stopped_by,
@@ -120,7 +122,7 @@ class Result:
             contexts=listed_contexts(task),
             parameters=parameters,
             start_parameters=self.config.start_values,
-            recommended=self.config.start_values if is_worse else parameters,
+            recommended=self.config.start_values if self._is_worse else parameters,
             parameter_errors=self._parameter_errors(),
             bounds=named_bounds(task),
             check_estimator=self.check_estimator,

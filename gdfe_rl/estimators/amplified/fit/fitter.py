@@ -20,7 +20,7 @@ from gdfe_rl.quantum.channels import average_fidelity
 # A depth is rejected if its deviance lies this many standard deviations above what shot noise gives.
 _MISFIT = 4.0
 # What spoils one depth has begun to bias the one before, whose covariance is then multiplied by this or more.
-LEAST_WIDENING = 4.0
+_LEAST_WIDENING = 4.0
 # A depth is not tried if the angle that it adds up is less sure than this, in radians: its fit might miss by a turn.
 _WIDEST_SPREAD = {1: 0.9, 2: 0.5}
 # The gain in deviance below which a step is the last: on the way, and at the end.
@@ -61,6 +61,11 @@ class Fit(NamedTuple):
     @property
     def gates(self) -> Gates:
         return Gates(self.unitary, self.nuisance)
+
+    @property
+    def is_misfit(self) -> Array:
+        """Whether the model explained some depth badly."""
+        return self.widening >= _LEAST_WIDENING
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +138,7 @@ class Fitter:
             added = _excess(new_deviance - deviance[active], new_freedom - freedom[active])
             excess = np.maximum(added, _excess(new_deviance, new_freedom))
             explained = excess < _MISFIT
-            widening[active[~explained]] = np.maximum(LEAST_WIDENING, (excess[~explained] / 3) ** 2)
+            widening[active[~explained]] = np.maximum(_LEAST_WIDENING, (excess[~explained] / 3) ** 2)
             kept = active[explained]
             put(point, kept, take(trial, explained))
             covariance[kept], stages[kept] = new_covariance[explained], stage + 1
@@ -141,7 +146,7 @@ class Fitter:
         # A misfit of the depths that were kept widens too: from one standard deviation on, and by no more than three
         # times the deviance per degree of freedom.
         own = np.minimum(1 + np.maximum(_excess(deviance, freedom) - 1, 0) ** 2, 3 * deviance / np.maximum(freedom, 3))
-        widening = np.maximum(widening, own * np.where(stages, 1, LEAST_WIDENING))
+        widening = np.maximum(widening, own * np.where(stages, 1, _LEAST_WIDENING))
         covariance *= widening[:, None, None]
         no_rivals = np.zeros(len(counts)), np.zeros((len(counts), self.model.entries, self.model.entries))
         return Fit(point.unitary, point.nuisance, covariance, widening, stages, point.deviance, *no_rivals)

@@ -14,7 +14,7 @@ from gdfe_rl.arrays import Array
 from gdfe_rl.estimators.amplified.model import fiducials
 from gdfe_rl.estimators.amplified.model.circuits import Circuits
 from gdfe_rl.estimators.amplified.model.noise import dissipators, noise_channel
-from gdfe_rl.estimators.amplified.rotations import generators, rotation
+from gdfe_rl.estimators.amplified.rotations import rotation
 from gdfe_rl.quantum import paulis
 from gdfe_rl.quantum.channels import transfer_matrix
 
@@ -95,7 +95,7 @@ class Model:
 
         That is exact if it commutes with the noise, and near enough otherwise: it only steers the fit.
         """
-        stack = np.concatenate([generators(self.num_qubits), dissipators(self.num_qubits).generators])
+        stack = np.concatenate([paulis.generators(self.num_qubits), dissipators(self.num_qubits).generators])
         return stack.reshape(len(stack), -1).T
 
     def predict(self, gates: Gates, groups: list[Circuits]) -> tuple[Array, Array]:
